@@ -1,0 +1,1 @@
+"""What every layer shares: errors, results, ranges and threads."""

@@ -1,0 +1,35 @@
+"""The array type of annotations, and the one form in which arrays reach a kernel."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array = NDArray[Any]
+
+
+def frozen(values: Any, dtype: DTypeLike = np.float64) -> Array:
+    """A contiguous, read-only view, copied only if it must be.
+
+    Numba compiles again for each mix of writable, read-only and strided inputs.
+    """
+    view = np.ascontiguousarray(values, dtype).view()
+    view.flags.writeable = False
+    return view
+
+
+def ratio(numerator: Any, denominator: Any, otherwise: float = np.nan) -> Array:
+    """Divide, with `otherwise` wherever the denominator is zero."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(np.equal(denominator, 0), otherwise, np.divide(numerator, denominator))
+
+
+def offsets_of(sizes: Array) -> Array:
+    """Where each of several runs of rows starts, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+
+
+def positions_within(sizes: Array) -> Array:
+    """0, 1, 2, ... within each of several runs of rows."""
+    offsets = offsets_of(sizes)
+    return np.arange(offsets[-1]) - np.repeat(offsets[:-1], sizes)

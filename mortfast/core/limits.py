@@ -1,0 +1,10 @@
+"""Limits that keep a wrong file from exhausting memory. All lie far above real use."""
+
+LINE_BYTES = 256 * 1024
+COLUMNS = 16_384
+STATES = 256
+REGIONS = 1_000_000
+GROUPS = 5_000_000
+TABLE_ROWS = 50_000_000
+TABLE_BYTES = 512 * 1024**2  # After decompression.
+SPREADSHEET_ROWS = 1_048_575

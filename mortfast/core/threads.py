@@ -1,0 +1,52 @@
+"""The one way in which kernels are spread over cores.
+
+Kernels release the GIL, and each call makes its own pool. Numba's `parallel=True` is avoided
+because its threading layers abort on concurrent entry or after a fork.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import pairwise
+
+from mortfast.core.errors import UsageError
+
+_SLICES_PER_THREAD = 8  # Groups differ in cost, so several slices each even out the load.
+
+
+def thread_count(threads: int | None) -> int:
+    """The number asked for, or else every core that this process may use."""
+    if threads is None:
+        usable = getattr(os, "sched_getaffinity", None)
+        return len(usable(0)) if usable else os.cpu_count() or 1
+    if threads < 1:
+        raise UsageError(f"--threads must be 1 or more, not {threads}.")
+    return threads
+
+
+@contextmanager
+def thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    """A pool that drops its queue and does not wait when its block fails, as on Ctrl-C."""
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="mortfast")
+    try:
+        yield pool
+    except BaseException:
+        pool.shutdown(wait=False, cancel_futures=True)
+        raise
+    pool.shutdown()
+
+
+def in_slices(
+    work: Callable[[int, int], object], size: int, threads: int | None, grain: int = 64
+) -> None:
+    """Call `work(first, stop)` on slices that cover `range(size)`, none below `grain` long."""
+    threads = thread_count(threads)
+    slices = min(threads * _SLICES_PER_THREAD, size // grain)
+    if threads == 1 or slices < 2:
+        work(0, size)
+        return
+    edges = [size * index // slices for index in range(slices + 1)]
+    with thread_pool(threads) as pool:
+        for future in [pool.submit(work, *pair) for pair in pairwise(edges)]:
+            future.result()

@@ -1,0 +1,1 @@
+"""Bytes in and out: finding files, unpacking and decoding them, and writing safely."""
