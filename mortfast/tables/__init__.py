@@ -1,0 +1,1 @@
+"""Tidy tables: reading, writing, and rows to and from the arrays that kernels take."""

@@ -1,0 +1,47 @@
+"""Parquet files and spreadsheets, which optional libraries read."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mortfast.core import limits
+from mortfast.core.errors import DataError, import_extra
+from mortfast.files.sources import Source
+
+
+@contextmanager
+def open_parquet(source: Source, **options: Any) -> Iterator[Any]:
+    arrow, parquet = import_extra("pyarrow", "parquet"), import_extra("pyarrow.parquet", "parquet")
+    try:
+        with parquet.ParquetFile(source.path, **options) as file:
+            yield file
+    except (arrow.ArrowException, OSError) as error:
+        raise DataError(
+            f"{source.name} is a Parquet file that is cut off or damaged. Fetch or write it again."
+        ) from error
+
+
+def read_sheets(source: Source) -> Iterator[tuple[str, list[list[Any]]]]:
+    """The name and the rows of each sheet that holds anything."""
+    calamine = import_extra("python_calamine", "xlsx")
+    require_within_limit(source.name, source.size)
+    assert source.path is not None
+    try:
+        with source.path.open("rb") as file:
+            book = calamine.CalamineWorkbook.from_filelike(file)
+        for name in book.sheet_names:
+            if rows := book.get_sheet_by_name(name).to_python(skip_empty_area=False):
+                yield name, rows
+    except calamine.CalamineError as error:
+        raise DataError(
+            f"{source.name} is a spreadsheet that is damaged or protected: {error}. "
+            "Open it, and save it again as xlsx or CSV."
+        ) from error
+
+
+def require_within_limit(name: str, size: int) -> None:
+    if size > limits.TABLE_BYTES:
+        raise DataError(
+            f"{name} unpacks to more than {limits.TABLE_BYTES >> 20:,} MiB, the limit for a table. "
+            "Split it or save it as Parquet. If it holds death records, run `count` on it first."
+        )

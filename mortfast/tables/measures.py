@@ -1,0 +1,149 @@
+"""Which of a table's measures to use, and how they convert into one another."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mortfast.core.arrays import Array, ratio
+from mortfast.core.errors import DataError, choose, listing
+from mortfast.core.results import Notes
+from mortfast.tables.loading import TableOptions, select_rows
+from mortfast.tables.schedules import Schedules
+from mortfast.tables.scheduling import schedules_of
+from mortfast.tables.table import Table
+
+RATES_FIRST = ("qx", "mx", "counts")
+COUNTS_FIRST = ("counts", "qx", "mx")
+_DENOMINATORS = ("exposure", "at_risk", "population")
+_COUNTS = ("deaths", "exposure", "at_risk", "deaths_after_birthday", "deaths_variance")
+_HIGHEST_RATE = 20
+
+
+def choose_measure(table: Table, use: str | None, preference: Sequence[str]) -> str:
+    present = {name for name in ("qx", "mx") if name in table}
+    if "deaths" in table and any(name in table for name in _DENOMINATORS):
+        present.add("counts")
+    if use is not None:
+        use = choose("--use", use, (*RATES_FIRST, "deaths"))
+        preference = ["counts" if use == "deaths" else use]
+    for measure in preference:
+        if measure in present:
+            return measure
+    needs = {"counts": "deaths with exposure, at_risk or population"}
+    hint = " Run `hazard` on a count table first." if "age_months" in table else ""
+    raise DataError(
+        f"{table.name} needs a column {' or '.join(needs.get(m, m) for m in preference)}. It has: "
+        f"{listing(table.headers, 20)}. Name yours with --column, such as --column "
+        f"{'deaths' if preference[0] == 'counts' else preference[0]}=NAME.{hint}"
+    )
+
+
+def measured(
+    table: Table,
+    options: TableOptions,
+    use: str | None,
+    notes: Notes,
+    preference: Sequence[str] = RATES_FIRST,
+    extra: Sequence[str] = (),
+) -> tuple[Schedules, str]:
+    """The table's schedules, checked, and the measure to use: `qx`, `mx` or `counts`.
+
+    Counts come along with a rate, for its weights and errors. `extra` columns come along too.
+    """
+    table.require("this", "age")
+    measure = choose_measure(table, use, preference)
+    counted = measure == "counts" or options.get("population_at") is not None
+    table = select_rows(table, options, notes, exposed=counted)
+    rates = () if measure == "counts" else (measure, "mx", "ax")
+    found = schedules_of(
+        table, (*_COUNTS, *rates, *extra), notes, summed=extra if not rates else ()
+    )
+    denominator = next((name for name in _DENOMINATORS if name in found), "")
+    notes.say(f"Used {f'deaths and {denominator}' if measure == 'counts' else measure}.")
+    if measure == "qx":
+        found.refuse(
+            (found["qx"] < 0) | (found["qx"] > 1),
+            "qx is {qx:g}, outside 0 to 1. If the column holds percentages, or rates per 1,000 or "
+            "100,000, divide it first.",
+        )
+    elif measure == "mx":
+        found.refuse(
+            found["mx"] > _HIGHEST_RATE,
+            "mx is {mx:g} deaths a person-year. If the column holds rates per 1,000 or 100,000, "
+            "divide it first.",
+        )
+    if "at_risk" in found and "deaths" in found:
+        found.refuse(
+            found["deaths"] > found["at_risk"] * (1 + 1e-9),
+            "{deaths:g} deaths exceed the {at_risk:g} at risk. If that column holds person-years, "
+            "name it with --column exposure=NAME.",
+        )
+    return _without_blank_groups(
+        found, [measure] if rates else ["deaths", denominator], notes
+    ), measure
+
+
+def _without_blank_groups(found: Schedules, needed: list[str], notes: Notes) -> Schedules:
+    """Joined files often differ by a year, which leaves groups with nothing to use."""
+    missing = np.logical_or.reduce([np.isnan(found[name]) for name in needed])
+    if not missing.any():
+        return found
+    blank = found.sums(~missing) == 0
+    if blank.all():
+        raise DataError(f"No row of {found.name} has {' and '.join(needed)}. Check those columns.")
+    if blank.any():
+        notes.warn(
+            f"Left out, with no {' or '.join(needed)} at any age: {found.name_groups(blank)}."
+        )
+    return found.keep_groups(~blank)
+
+
+def exposure_of(found: Schedules) -> Array:
+    if "exposure" in found:
+        return found["exposure"]
+    return (found["at_risk"] - found["deaths"] / 2) * found["width"]
+
+
+def at_risk_of(found: Schedules) -> Array:
+    """The number alive at the start. Deaths with too little exposure count as all at risk."""
+    if "at_risk" in found:
+        return found["at_risk"]
+    deaths = found["deaths"]
+    after = found["deaths_after_birthday"] if "deaths_after_birthday" in found else deaths / 2
+    return np.maximum(found["exposure"] / found["width"] + after, deaths)
+
+
+def has_counts(found: Schedules) -> bool:
+    return "deaths" in found and ("exposure" in found or "at_risk" in found)
+
+
+def q_from_m(mx: Array, width: Array) -> Array:
+    """With deaths at the middle of single years, and a constant hazard in wider groups."""
+    with np.errstate(invalid="ignore"):
+        hazard = mx * width
+        return np.where(width > 1, -np.expm1(-hazard), np.minimum(hazard / (1 + hazard / 2), 1))
+
+
+def m_from_q(qx: Array, width: Array) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(width > 1, -np.log1p(-qx), qx / (1 - qx / 2)) / width
+
+
+def probabilities(found: Schedules, measure: str) -> Array:
+    """q from the chosen measure. It is NaN where no one was at risk."""
+    if measure == "counts":
+        return ratio(found["deaths"], at_risk_of(found))
+    return found["qx"] if measure == "qx" else q_from_m(found["mx"], found["width"])
+
+
+def central_rates(found: Schedules, measure: str) -> Array:
+    if measure == "counts":
+        return ratio(found["deaths"], exposure_of(found))
+    if measure == "mx":
+        return found["mx"]
+    is_open = np.isinf(found["width"])
+    rates = m_from_q(found["qx"], np.where(is_open, 1, found["width"]))
+    if is_open.any():
+        known = found["mx"] if "mx" in found else ratio(1, found["ax"]) if "ax" in found else np.nan
+        rates = np.where(is_open & ((found["qx"] == 1) | ~np.isnan(known)), known, rates)
+    return rates

@@ -1,0 +1,161 @@
+"""Rows sorted by group and age: the form in which every batched kernel takes a table.
+
+Groups lie end to end, and `offsets` says where each starts. Unlike a rectangle of groups by
+ages, this needs no padding for groups of different age ranges.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortfast.core.arrays import Array, frozen, offsets_of
+from mortfast.core.errors import DataError, plural
+from mortfast.core.ranges import Ranges, RangeSpec
+from mortfast.kernels.running import running_sums
+from mortfast.tables.grouping import encode, group_rows
+from mortfast.tables.table import nominal_ages
+
+
+@dataclass(frozen=True)
+class Schedules:
+    """`labels` has one row for each group, and `columns` one for each group and age."""
+
+    name: str
+    labels: pd.DataFrame
+    offsets: Array
+    columns: dict[str, Array]
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def __getitem__(self, name: str) -> Array:
+        return self.columns[name]
+
+    @property
+    def by(self) -> tuple[str, ...]:
+        return tuple(self.labels)
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.diff(self.offsets)
+
+    @cached_property
+    def group(self) -> Array:
+        """Each row's group."""
+        return self.spread(np.arange(len(self)))
+
+    @property
+    def firsts(self) -> Array:
+        return self.offsets[:-1]
+
+    @property
+    def lasts(self) -> Array:
+        return self.offsets[1:] - 1
+
+    def spread(self, per_group: Array) -> Array:
+        return np.repeat(per_group, self.sizes, axis=0)
+
+    def sums(self, values: Array) -> Array:
+        sums = np.zeros(len(self))
+        if (filled := self.sizes > 0).any():
+            sums[filled] = np.add.reduceat(values, self.firsts[filled], dtype=float)
+        return sums
+
+    def running_sums(self, values: Array, backward: bool = False) -> Array:
+        out = np.empty(len(values))
+        running_sums(frozen(values), frozen(self.offsets, np.int64), backward, out)
+        return out
+
+    def previous(self, values: Array) -> Array:
+        """Each row's value at the age before, or NaN."""
+        shifted = np.concatenate([[np.nan], values[:-1]])[: len(values)]
+        shifted[self.firsts[self.sizes > 0]] = np.nan
+        return shifted
+
+    def with_columns(self, **columns: Array) -> "Schedules":
+        return replace(self, columns=self.columns | columns)
+
+    def keep(self, rows: Array) -> "Schedules":
+        """The marked rows. Every group stays, even if it is left empty."""
+        if rows.all():
+            return self
+        kept = np.flatnonzero(rows)
+        columns = {name: values[kept] for name, values in self.columns.items()}
+        return replace(self, offsets=np.searchsorted(kept, self.offsets), columns=columns)
+
+    def keep_groups(self, groups: Array) -> "Schedules":
+        if groups.all():
+            return self
+        labels = self.labels[groups].reset_index(drop=True)
+        rows = self.keep(self.spread(groups))
+        return replace(rows, labels=labels, offsets=offsets_of(self.sizes[groups]))
+
+    def at_ages(self, ages: RangeSpec | None, option: str = "--ages") -> "Schedules":
+        if ages is None:
+            return self
+        wanted, present = Ranges.parse(option, ages), nominal_ages(self.columns)
+        if not (rows := wanted.contains(present)).any():
+            raise DataError(
+                f"{self.name} has no age in {wanted}. Its ages run from {present.min():g} to "
+                f"{present.max():g}: choose among those with {option}."
+            )
+        return self.keep(rows)
+
+    def regroup(self, labels: Iterable[str]) -> tuple[Array, int]:
+        """Number the groups by some of their labels alone."""
+        return group_rows([encode(self.labels[name]) for name in labels], len(self))
+
+    def group_name(self, group: int) -> str:
+        return ", ".join(f"{name} {self.labels[name].iloc[group]}" for name in self.labels)
+
+    def name_groups(self, groups: Array) -> str:
+        """The marked groups, in words."""
+        found = np.flatnonzero(groups)
+        if not self.by:
+            return "the table"
+        shown = "; ".join(self.group_name(group) for group in found[:3])
+        return shown if len(found) <= 3 else f"{plural(len(found), 'group')} ({shown}; ...)"
+
+    def refuse(self, rows: Array, problem: str) -> None:
+        """Raise an error at the first marked row, if there is one."""
+        if rows.any():
+            row = int(np.argmax(rows))
+            group = int(np.searchsorted(self.offsets, row, "right")) - 1
+            age = f"age {self['age'][row]:g}" if "age" in self else ""
+            place = ", ".join(filter(None, [self.name, self.group_name(group), age]))
+            values = {name: column[row] for name, column in self.columns.items()}
+            raise DataError(f"{place}: {problem.format_map(values)}")
+
+    def tidy(self, **columns: Any) -> pd.DataFrame:
+        """A table with one row for each group and age."""
+        labels = {name: _repeat(self.labels[name], self.sizes) for name in self.labels}
+        return _frame(labels, columns)
+
+    def per_group(self, **columns: Any) -> pd.DataFrame:
+        return _frame({name: self.labels[name] for name in self.labels}, columns)
+
+
+def _repeat(label: pd.Series, sizes: Array) -> pd.Series:
+    return pd.Series(label.array.repeat(sizes), dtype=label.dtype, copy=False)
+
+
+def _frame(labels: dict[str, Any], columns: dict[str, Any]) -> pd.DataFrame:
+    if clash := labels.keys() & columns.keys():
+        raise DataError(
+            f"The result has its own column {min(clash)}. Rename that label in the input."
+        )
+    return pd.DataFrame(labels | columns, copy=False)
+
+
+def whole_numbers(values: Array) -> Array:
+    """Integers where that loses nothing, so that tables print 80 and not 80.0."""
+    with np.errstate(invalid="ignore"):
+        whole = values.astype(np.int64)
+    return whole if (whole == values).all() else values

@@ -1,0 +1,120 @@
+"""From a table to its schedules: group, sum over the other labels, sort, and infer widths."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mortfast.core import limits
+from mortfast.core.arrays import Array
+from mortfast.core.errors import DataError, listing
+from mortfast.core.results import Notes
+from mortfast.tables.columns import AGES, COUNTS
+from mortfast.tables.grouping import first_rows
+from mortfast.tables.schedules import Schedules
+from mortfast.tables.table import Table
+
+
+def schedules_of(
+    table: Table,
+    measures: Iterable[str],
+    notes: Notes,
+    by: Sequence[str] | None = None,
+    summed: Sequence[str] = (),
+) -> Schedules:
+    """Group the table's `measures`, summing counts, and `summed` too, over the other labels."""
+    by = list(table.by if by is None else by)
+    names = [name for name in (*AGES, *measures) if name in table.numbers]
+    left_out = [
+        name for name, label in table.labels.items() if name not in by and np.ptp(label.codes)
+    ]
+    table = replace(table, numbers={name: table.numbers[name] for name in names})
+    table = table.without_totals(left_out, notes)
+    groups, count = table.groups(by)
+    if count > limits.GROUPS:
+        raise DataError(f"{table.name} has over {limits.GROUPS:,} groups, the limit. Check --by.")
+    columns = table.numbers
+    if left_out or not _in_order(groups, columns.get("age")):
+        cells, size = table.groups(by, with_age=True)
+        rows = first_rows(cells, size)
+        columns = {name: values[rows] for name, values in columns.items()}
+        if size < len(table):
+            columns |= _summed(table, cells, rows, left_out, (*COUNTS, *summed))
+            notes.say(f"Counts are summed over {listing(_varying(table, left_out, rows[cells]))}.")
+        offsets = np.searchsorted(groups[rows], np.arange(count + 1))
+        heads = rows[offsets[:-1]]
+    else:
+        offsets = np.searchsorted(groups, np.arange(count + 1))
+        heads = offsets[:-1]
+    labels = {
+        name: table.labels[name].categories.take(table.labels[name].codes[heads]) for name in by
+    }
+    found = Schedules(table.name, pd.DataFrame(labels, index=range(count)), offsets, columns)
+    return _with_widths(found) if "age" in found else found
+
+
+def _in_order(groups: Array, age: Array | None) -> bool:
+    later = groups[1:] > groups[:-1]
+    if age is not None:
+        later |= (groups[1:] == groups[:-1]) & (age[1:] > age[:-1])
+    return bool(later.all())
+
+
+def _varying(table: Table, labels: list[str], first_in_cell: Array) -> list[str]:
+    return [
+        n for n in labels if (table.labels[n].codes != table.labels[n].codes[first_in_cell]).any()
+    ]
+
+
+def _summed(
+    table: Table, cells: Array, rows: Array, left_out: list[str], additive: Sequence[str]
+) -> dict[str, Array]:
+    sums = {}
+    for name, values in table.numbers.items():
+        if name in additive:
+            sums[name] = np.bincount(cells, values, len(rows))
+        elif name == "width":
+            if (
+                differs := abs(np.minimum(values, 1e3) - np.minimum(values[rows], 1e3)[cells])
+                > 1e-9
+            ).any():
+                raise DataError(
+                    f"{table.describe(int(np.argmax(differs)))}: the age groups differ among the "
+                    f"rows to be summed. Regroup the ages, or add {listing(left_out)} to --by."
+                )
+        elif name not in AGES:
+            varying = listing(_varying(table, left_out, rows[cells]))
+            raise DataError(
+                f"{table.describe(int(np.argmax(np.bincount(cells)[cells] > 1)))}: the age is "
+                f"repeated for each {varying}, and {name} cannot be summed. Add {varying} to --by, "
+                "select one, or use the counts with --use counts."
+            )
+    return sums
+
+
+def _with_widths(found: Schedules) -> Schedules:
+    """Infer the widths that are not given, taking an odd gap among regular ages for a hole."""
+    given = found.columns.get("width")
+    age = found["age"]
+    gap = np.append(np.diff(age), np.nan)
+    gap[found.lasts] = np.nan
+    least, most = np.fmin.reduce(gap), np.fmax.reduce(gap)
+    if not least < most:
+        width = np.full(len(age), 1.0 if np.isnan(least) else least)
+    elif given is None or np.isnan(given).any():
+        step = found.spread(np.fmin.reduceat(gap, found.firsts))
+        regular = found.spread(found.sums(gap < step + 1e-6) >= 2 / 3 * (found.sizes - 1))
+        before, after = found.previous(gap), np.append(gap[1:], np.nan)
+        width = np.where(regular, step, np.where((gap > before) & (gap > after), before, gap))
+        width = np.where(np.isnan(width), np.nan_to_num(found.previous(width), nan=1), width)
+    if given is None:
+        return found.with_columns(width=width)
+    found = found.with_columns(
+        width=np.where(np.isnan(given), width, given) if np.isnan(given).any() else given
+    )
+    found.refuse(
+        found["width"] > gap + 1e-4,
+        "the age group overlaps the next one. Remove rows that total other ages.",
+    )
+    return found
