@@ -1,0 +1,178 @@
+"""`hazard`: cohort hazards by the method of extinct generations."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortfast.cohorts.estimators import ESTIMATORS, estimate
+from mortfast.cohorts.inputs import count_table_of
+from mortfast.cohorts.seen import Cohorts, cohorts_of
+from mortfast.cohorts.survivors import last_reliable_months
+from mortfast.core.arrays import Array
+from mortfast.core.errors import DataError, choose
+from mortfast.core.ranges import describe_runs
+from mortfast.core.results import Notes, Result
+from mortfast.records.audit import Audit
+from mortfast.tables.grouping import first_rows, rank
+from mortfast.tables.schedules import Schedules, whole_numbers
+from mortfast.tables.tidying import month_classes
+
+_ADDITIVE = ("deaths", "at_risk", "deaths_variance", "at_risk_variance")
+_DMF_YEARS = (1973, 2011)
+_REMEDIES = (
+    "Choose older cohorts with --cohorts, fit the `count` table with `fit --loss truncated`, or, "
+    "if no one outlived the data, give --assume-extinct."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Hazards(Result):
+    """Hazards per year. `audit` is None when they come from a saved count table."""
+
+    estimator: str
+    step: str
+    audit: Audit | None = None
+
+
+def hazard(
+    source: Any,
+    *,
+    estimator: str = "nelson-aalen",
+    step: str = "month",
+    assume_extinct: bool = False,
+    pool: bool = False,
+    **options: Any,
+) -> Hazards:
+    """Estimate each cohort's hazard at the ages at which it is fully seen.
+
+    The number at risk is the sum of the cohort's later deaths, so rows are left out, with a
+    warning, where people who outlived the data would be more than 1% of it.
+
+    Args:
+        source: Death records, as for `count`, or a table that `count` made.
+        estimator: `nelson-aalen`, `actuarial`, `constant` or `sacher`.
+        step: `month` or `year`.
+        assume_extinct: Keep every row, on your word that no one outlived the data.
+        pool: Merge the cohorts, over the ages at which each is fully seen.
+        options: Those of `count`.
+    """
+    estimator = choose("--estimator", estimator, ESTIMATORS)
+    step, notes = choose("--step", step, ("month", "year")), Notes()
+    table, counts = count_table_of(source, options, notes)
+    cohorts = cohorts_of(table, table.by, options.get("observed"), notes)
+    rows = reliable_rows(cohorts, assume_extinct, notes)
+    if counts and "dmf" in counts.formats:
+        warn_of_dmf_coverage(rows, notes)
+    return Hazards(
+        **hazard_fields(rows, estimator, step, pool),
+        audit=counts.audit if counts else None,
+        **notes.fields(),
+    )
+
+
+def reliable_rows(cohorts: Cohorts, assume_extinct: bool, notes: Notes) -> Schedules:
+    """Each cohort's months, as far as its number at risk can be trusted."""
+    deaths, years = cohorts.deaths, cohorts.years
+    last_death = deaths["age_months"][deaths.lasts].astype(np.int64)
+    first = cohorts.seen_from
+    last = last_death if assume_extinct else np.minimum(last_death, last_reliable_months(cohorts))
+    rows = cohorts.months(first, last.astype(np.int64))
+    cut = (last < last_death) & (first <= last_death)
+    lost, shortened = (
+        set(years[cut]) - set(years[rows.sizes > 0]),
+        set(years[cut & (rows.sizes > 0)]),
+    )
+    if lost and not rows.sizes.any():
+        raise DataError(
+            f"Cohort {describe_runs(lost)} is not extinct: many were still alive where the data "
+            f"end, so summing deaths backward would give wrong hazards at every age. {_REMEDIES}"
+        )
+    if not rows.sizes.any():
+        raise DataError(
+            f"Cohort {describe_runs(years)} is fully seen at none of the ages at which it has "
+            "deaths. Check --observed and --cohorts."
+        )
+    if lost or shortened:
+        effects = [f"cohort {describe_runs(lost)} is left out"] * bool(lost)
+        effects += [f"the highest ages of cohort {describe_runs(shortened)} are left out"] * bool(
+            shortened
+        )
+        notes.warn(
+            "Not every cohort is extinct. Where those still alive at the end of the data exceed "
+            f"1% of the number at risk, hazards would be wrong, so {', and '.join(effects)}. {_REMEDIES}"
+        )
+    if unseen := set(years) - set(years[rows.sizes > 0]) - lost:
+        notes.say(f"Cohort {describe_runs(unseen)} has no deaths at the ages that are fully seen.")
+    return rows.with_columns(lowest=np.full(len(rows["age"]), deaths["age_months"].min()))
+
+
+def hazard_fields(rows: Schedules, estimator: str, step: str, pool: bool) -> dict[str, Any]:
+    rows = _in_years(rows) if step == "year" else rows.keep(rows["age_months"] >= rows["lowest"])
+    if not rows.sizes.any():
+        raise DataError("No whole year of age is fully seen. Use --step month.")
+    by = [name for name in rows.by if name != "cohort"]
+    rows = _pooled(rows, by) if pool else rows
+    months = {"age_months": rows["age_months"]} if step == "month" else {}
+    counts = {name: whole_numbers(rows[name]) for name in _ADDITIVE[:3] if name in rows}
+    table = rows.tidy(
+        **months, age=rows["age"], width=rows["width"], **counts, **estimate(rows, estimator)
+    )
+    if not pool and by:
+        table = _cohort_first(table, rows, ["cohort", *by])
+    return {
+        "table": table,
+        "by": tuple(by if pool else ["cohort", *by]),
+        "estimator": estimator,
+        "step": step,
+    }
+
+
+def _cohort_first(table: pd.DataFrame, rows: Schedules, labels: list[str]) -> pd.DataFrame:
+    order = np.argsort(rows.spread(rows.regroup(labels)[0]), kind="stable")
+    return table[[*labels, *table.columns.drop(labels)]].take(order).reset_index(drop=True)
+
+
+def _in_years(rows: Schedules) -> Schedules:
+    """Whole years of age. A year counts if all its months are there, or the cohort ends in it."""
+    months = rows["age_months"]
+    starts = np.flatnonzero(months % 12 == 0)
+    group_end = rows.offsets[1:][rows.group[starts]]
+    last = np.minimum(starts + 12, group_end) - 1
+    left = {
+        n: rows[n][last] - rows[n.replace("at_risk", "deaths")][last]
+        for n in rows.columns.keys() & _ADDITIVE[1::2]
+    }
+    whole = (last == starts + 11) | (left["at_risk"] == 0)
+    marked = np.zeros(len(months), bool)
+    marked[starts[whole]] = True
+    years = rows.keep(marked)
+    deaths = {n.replace("at_risk", "deaths"): years[n] - left[n][whole] for n in left}
+    age, width = month_classes(years["age_months"], 12)
+    return years.with_columns(age=age, width=width, **deaths)
+
+
+def _pooled(rows: Schedules, by: list[str]) -> Schedules:
+    groups, count = rows.regroup(by)
+    limit = int(rows["age_months"].max()) + 1
+    cells, size = rank(rows.spread(groups) * limit + rows["age_months"], count * limit)
+    heads = first_rows(cells, size)
+    columns: dict[str, Array] = {
+        name: np.bincount(cells, values, size) if name in _ADDITIVE else values[heads]
+        for name, values in rows.columns.items()
+    }
+    labels = rows.labels[by].iloc[first_rows(groups, count)].reset_index(drop=True)
+    offsets = np.searchsorted(groups[rows.group[heads]], np.arange(count + 1))
+    return Schedules(rows.name, labels, offsets, columns)
+
+
+def warn_of_dmf_coverage(rows: Schedules, notes: Notes) -> None:
+    years = rows.spread(rows.labels["cohort"].to_numpy()) + rows["age_months"] // 12
+    first, last = _DMF_YEARS
+    early, late = rows["deaths"][years < first].sum(), rows["deaths"][years > last].sum()
+    if periods := [f"before {first}"] * bool(early) + [f"after {last}"] * bool(late):
+        notes.warn(
+            f"Some hazards rest on deaths {' and '.join(periods)}, when the Death Master File "
+            "missed many. Raise --min-age, or give --observed 1973-01:2011-11."
+        )

@@ -1,0 +1,111 @@
+"""Count tables as cohorts, month by month over the ages at which each is fully seen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mortfast.core import limits
+from mortfast.core.arrays import Array, offsets_of, positions_within
+from mortfast.core.errors import DataError
+from mortfast.core.results import Notes
+from mortfast.kernels.codes import AGES
+from mortfast.records.coverage import Coverage, trails_off
+from mortfast.records.request import ObservedSpec, parse_observed
+from mortfast.tables.grouping import first_rows
+from mortfast.tables.schedules import Schedules
+from mortfast.tables.scheduling import schedules_of
+from mortfast.tables.table import Table
+from mortfast.tables.tidying import month_classes
+
+SUMMED = ("deaths", "deaths_variance")
+
+
+@dataclass(frozen=True)
+class Cohorts:
+    """Each cohort and group's occupied months, and the first and last at which it is seen."""
+
+    deaths: Schedules
+    seen_from: Array
+    seen_to: Array
+
+    @property
+    def years(self) -> Array:
+        return self.deaths.labels["cohort"].to_numpy()
+
+    def months(self, first: Array, last: Array) -> Schedules:
+        """Every month from `first` to `last`, with `at_risk`: the deaths then and later."""
+        sparse, sizes = self.deaths, np.maximum(last - first + 1, 0)
+        if sizes.sum() > limits.TABLE_ROWS:
+            raise DataError(
+                f"The result would have {sizes.sum():,} rows, and the limit is "
+                f"{limits.TABLE_ROWS:,}. Choose fewer cohorts, ages or groups."
+            )
+        age_months = positions_within(sizes) + np.repeat(first, sizes)
+        dense = replace(sparse, offsets=offsets_of(sizes), columns={"age_months": age_months})
+        step = sparse["age_months"].astype(np.int64) - sparse.spread(first)
+        later = step >= sparse.spread(sizes)
+        inside = (step >= 0) & ~later
+        rows = (step + sparse.spread(dense.firsts))[inside]
+        columns = {}
+        for name in sparse.columns.keys() & SUMMED:
+            columns[name] = np.zeros(len(age_months))
+            columns[name][rows] = sparse[name][inside]
+            survivors = dense.spread(sparse.sums(sparse[name] * later))
+            at_risk = dense.running_sums(columns[name], backward=True) + survivors
+            columns[name.replace("deaths", "at_risk")] = at_risk
+        age, width = month_classes(age_months, 1)
+        return dense.with_columns(age=age, width=width, **columns)
+
+
+def cohorts_of(
+    table: Table, by: Sequence[str], observed: ObservedSpec | None, notes: Notes
+) -> Cohorts:
+    """Split a count table by the labels `by`, and then by cohort."""
+    table.require("a table of counts", "cohort", "age_months", "deaths")
+    years, ages = table.years("cohort"), table.numbers["age_months"]
+    for wrong, problem in (
+        (np.isnan(table.numbers["deaths"]), "deaths is missing, so the number at risk is unknown"),
+        (~(years % 1 == 0), "cohort must be a single year of birth"),
+        (ages >= AGES, "age_months is over 130 years"),
+    ):
+        if wrong.any():
+            raise DataError(f"{table.describe(int(np.argmax(wrong)))}: {problem}. Mend the row.")
+    seen_from, seen_to = _seen(table, years.astype(np.int64), observed, notes)
+    table = table.keep(table.numbers["deaths"] > 0)
+    if len(table) == 0:
+        raise DataError(f"{table.name} holds no deaths. Check the filters.")
+    deaths = schedules_of(
+        table, SUMMED, notes, [*(name for name in by if name != "cohort"), "cohort"]
+    )
+    which = table.labels["cohort"].categories.get_indexer(deaths.labels["cohort"])
+    # A table cut by --min-age shows that only in its lowest age.
+    lowest = int(deaths["age_months"].min()) // 12 * 12
+    return Cohorts(deaths, np.maximum(seen_from[which], lowest), seen_to[which])
+
+
+def _seen(
+    table: Table, years: Array, observed: ObservedSpec | None, notes: Notes
+) -> tuple[Array, Array]:
+    """The ages fully seen, for each cohort label. Where rows disagree, the narrowest hold."""
+    codes, count = table.labels["cohort"].codes, len(table.labels["cohort"].categories)
+    seen_from, seen_to = np.zeros(count), np.full(count, AGES - 1.0)
+    ages = table.numbers["age_months"]
+    if "seen_from" in table and "seen_to" in table:
+        np.fmax.at(seen_from, codes, table.numbers["seen_from"])
+        np.fmin.at(seen_to, codes, table.numbers["seen_to"])
+    elif observed is None:
+        notes.warn(
+            f"{table.name} has no seen_from and seen_to, so each cohort is taken as fully seen "
+            "from its first death. Give --observed if recording began or ended in its lifetime."
+        )
+        grid = np.zeros((count, AGES))
+        np.add.at(grid, (codes, ages.astype(int)), table.numbers["deaths"])
+        for code in np.flatnonzero(grid.any(axis=1)):
+            first, last = np.flatnonzero(grid[code])[[0, -1]]
+            seen_from[code] = first
+            seen_to[code] = last + (24 if trails_off(grid[code, last::-1]) else -11)
+    if observed is not None:
+        first, last = Coverage(*parse_observed(observed)).seen(years[first_rows(codes, count)])
+        seen_from, seen_to = np.maximum(seen_from, first), np.minimum(seen_to, last)
+    return seen_from.astype(np.int64), np.minimum(seen_to, AGES - 1).astype(np.int64)

@@ -1,0 +1,47 @@
+"""The Numba options, in one place."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"nsz", "arcp", "contract"},  # Full fastmath would make NaN tests false.
+    "no_cfunc_wrapper": True,
+    "_nrt": False,  # Kernels never allocate, so they need no reference counts.
+}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile an entry point, cached on disk wherever a folder can be written."""
+    # Numba's cache misses edits to other files, so their digest goes into the entry's name.
+    function.__qualname__ += "_" + _digest(function.__module__.rpartition(".")[2])
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a helper into its callers, for the innermost loops."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+@cache
+def _digest(module: str) -> str:
+    """A digest of a kernel module, of those that it imports, and of bounds checking."""
+    source = Path(__file__).with_name(f"{module}.py").read_text("utf-8")
+    imported = re.findall(r"^from mortfast\.kernels(?:\.| import )(\w+)", source, re.MULTILINE)
+    parts = [source, str(getattr(numba.config, "BOUNDSCHECK", None)), *map(_digest, imported)]
+    return hashlib.sha256("".join(parts).encode()).hexdigest()[:12]

@@ -1,0 +1,89 @@
+"""Wide loads and bit counts, as plain LLVM IR that suits any little-endian processor.
+
+A load reads up to 64 bytes, so text carries `codes.PADDING` readable bytes after its end.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_BYTE, _INT, _WORD = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+
+
+def _load(context: Any, builder: Any, signature: Any, args: Any, kind: Any, size: int) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    if context.enable_boundscheck:
+        for index in (args[1], builder.add(args[1], _WORD(size - 1))):
+            cgutils.do_boundscheck(context, builder, index, array.nitems)
+    address = builder.bitcast(builder.gep(array.data, [args[1]]), kind.as_pointer())
+    return builder.load(address, align=1)
+
+
+def _comparison(lanes: int, operator: str, signed: bool = True) -> Any:
+    """An intrinsic whose bit i says how `data[at + i]` compares with `byte`."""
+    vector = ir.VectorType(_BYTE, lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        loaded = _load(context, builder, signature, args, vector, lanes)
+        first = builder.insert_element(vector(None), builder.trunc(args[2], _BYTE), _INT(0))
+        spread = builder.shuffle_vector(first, first, ir.VectorType(_INT, lanes)(None))
+        compare = builder.icmp_signed if signed else builder.icmp_unsigned
+        mask = builder.bitcast(compare(operator, loaded, spread), ir.IntType(lanes))
+        return builder.zext(mask, _WORD) if lanes < 64 else mask
+
+    @intrinsic
+    def compare(_: Any, data: Any, at: Any, byte: Any) -> Any:
+        return types.uint64(data, types.int64, types.int64), generate
+
+    return compare
+
+
+equal_64 = _comparison(64, "==")
+below_16 = _comparison(16, "<", signed=False)
+# Signed, so that bytes outside ASCII count as below too.
+below_or_wide_32 = _comparison(32, "<")
+
+
+@intrinsic
+def load_word(_: Any, data: Any, at: Any) -> Any:
+    """Eight bytes as one number, the first byte lowest."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _load(context, builder, signature, args, _WORD, 8)
+
+    return types.uint64(data, types.int64), generate
+
+
+@intrinsic
+def lowest_bit(_: Any, mask: Any) -> Any:
+    """The position of the lowest set bit, or 64."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.int64(types.uint64), generate
+
+
+@intrinsic
+def count_bits(_: Any, mask: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ctpop(args[0])
+
+    return types.int64(types.uint64), generate
+
+
+@intrinsic
+def prefetch(_: Any, data: Any, at: Any) -> Any:
+    """Ask for `data[at]` ahead of time. An address past the end is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, args[0])
+        address = builder.bitcast(builder.gep(array.data, [args[1]]), _BYTE.as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])
+
+    return types.void(data, types.int64), generate

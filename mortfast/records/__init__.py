@@ -1,0 +1,1 @@
+"""Death records to counts: formats, byte sources, counting and the audit."""

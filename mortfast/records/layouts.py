@@ -1,0 +1,85 @@
+"""Fixed-width formats, each a declaration of where its fields lie."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from mortfast.core import limits
+from mortfast.core.errors import UsageError, choose
+from mortfast.files.sources import PathLike, explained
+from mortfast.records.roles import DATE_ROLES, ROLES, require_dates
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A fixed-width format.
+
+    `fields` maps each role to its first and last column, counted from 1. `width` is the length
+    of a whole line, if that is fixed. `update_flag` is the column that holds A, C or D in an
+    update file.
+    """
+
+    fields: Mapping[str, tuple[int, int]]
+    date_format: str | None = None
+    width: int | None = None
+    update_flag: int | None = None
+    name: str = "fixed width"
+
+    def __post_init__(self) -> None:
+        for role, span in self.fields.items():
+            choose("A layout's field", role, ROLES)
+            whole = len(span) == 2 and all(isinstance(column, int) for column in span)
+            if not (whole and 1 <= span[0] <= span[1] <= (self.width or limits.LINE_BYTES)):
+                raise UsageError(
+                    f"The layout's {role} lies at {span}. Give its first and last column, "
+                    "counted from 1 and within the width."
+                )
+        require_dates(self.fields, "The layout", UsageError)
+
+    @property
+    def least_width(self) -> int:
+        """A shorter line has lost part of a date, not just trailing blanks."""
+        return max(last for role, (_, last) in self.fields.items() if role in DATE_ROLES)
+
+
+DMF = Layout(
+    name="dmf",
+    width=100,
+    update_flag=1,
+    date_format="MMDDYYYY",
+    fields={
+        "id": (2, 10),
+        "first_name": (35, 49),
+        "death": (66, 73),
+        "birth": (74, 81),
+        "region": (84, 88),  # The ZIP code of the last residence.
+    },
+)
+
+INSEE = Layout(
+    name="insee",
+    width=198,
+    date_format="YYYYMMDD",
+    fields={
+        "sex": (81, 81),
+        "birth": (82, 89),
+        "death": (155, 162),
+        "region": (163, 167),  # The commune of death.
+    },
+)
+
+LAYOUTS = {layout.name: layout for layout in (DMF, INSEE)}
+
+
+def read_layout(path: PathLike) -> Layout:
+    """A layout from a TOML file whose keys are the arguments of `Layout`."""
+    with explained(str(path)):
+        content = Path(path).read_bytes()
+    try:
+        return Layout(**tomllib.loads(content.decode("utf-8-sig")))
+    except (tomllib.TOMLDecodeError, UnicodeError, TypeError, AttributeError) as error:
+        raise UsageError(
+            f"{path} is no layout: {error}. It needs a [fields] table with lines such as "
+            "birth = [1, 8], and may set date_format, width and update_flag."
+        ) from error

@@ -1,0 +1,142 @@
+"""Batches of records from a stretch of text."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from mortfast.core import limits
+from mortfast.core.arrays import Array
+from mortfast.files.sources import Source, explained
+from mortfast.files.streams import Stream
+from mortfast.kernels import codes
+from mortfast.kernels.delimited import SPARE_MARKS, split_delimited
+from mortfast.kernels.fixed_width import split_fixed_width
+from mortfast.records import batches
+from mortfast.records.batches import Batch, Spans
+from mortfast.records.recognition import Format
+from mortfast.records.request import Request
+from mortfast.records.roles import EVENTS
+from mortfast.records.text import MappedText, StreamedText, require_unchanged
+
+_LINE_END = re.compile(rb"\r\n|\r|\n")
+_END_OF_TEXT = 1 << 62
+
+
+@dataclass
+class Cursor:
+    """How far the reading of one piece has come. Lines count from the piece's start."""
+
+    began: int = 0
+    offset: int = 0
+    lines: int = 0
+    done: int = 0  # In the units of the source's size, for the progress bar.
+    flagged: int = 0
+    line_over_limit: bool = False
+
+
+class _Splitter(Batch):
+    """A batch that is filled again and again from the text that follows."""
+
+    def __init__(self, found: Format, with_record: bool) -> None:
+        self._format = found
+        roles = sorted(found.fields, key=lambda role: role not in EVENTS)
+        self._rows = {role: row for row, role in enumerate(roles + ["record"] * with_record)}
+        size = batches.BATCH_ROWS
+        self._starts, self._ends = np.empty((2, len(self._rows), size), np.int32)
+        self._births, self._deaths, self._lines = np.empty((3, size), np.int32)
+        self._verdicts = np.empty(size, np.uint8)
+        self._marks = np.empty(found.columns + SPARE_MARKS, np.int64)
+        self._order = codes.PARTS  # Any other order has the splitter read both dates itself.
+        if found.layout is None:
+            self._fields = np.array([found.fields.get(role, -1) for role in self._rows], np.int64)
+        else:
+            spans = [found.fields.get(role, (1, limits.LINE_BYTES)) for role in self._rows]
+            self._fields = np.array(spans, np.int64) - [1, 0]
+            if found.orders["birth"] == found.orders["death"]:
+                self._order = found.orders["birth"]
+
+    def split(self, data: Array, stop: int, cursor: Cursor) -> None:
+        spans, judged = (self._starts, self._ends), (self._verdicts, self._lines)
+        text = (data, stop, limits.LINE_BYTES)
+        if layout := self._format.layout:
+            width, flag_at = layout.width or limits.LINE_BYTES, (layout.update_flag or 0) - 1
+            shape = (width, layout.least_width, self._order, flag_at)
+            batch = (*spans, self._births, self._deaths, *judged)
+            used, size, lines, flagged = split_fixed_width(*text, shape, self._fields, batch)
+            cursor.flagged += flagged
+        else:
+            dialect = (ord(self._format.delimiter), self._format.columns)
+            used, size, lines = split_delimited(
+                *text, dialect, self._fields, self._marks, spans + judged
+            )
+        self._data, self.first_line = data, cursor.lines + 1
+        self.verdicts, self.lines = self._verdicts[:size], self._lines[:size]
+        cursor.offset, cursor.lines = cursor.offset + used, cursor.lines + lines
+        cursor.line_over_limit = used == 0
+
+    def apply(self, role: str, reader: Callable[[Spans], Array]) -> Array:
+        row, size = self._rows[role], len(self.verdicts)
+        return reader(Spans(self._data, self._starts[row, :size], self._ends[row, :size]))
+
+    def dates(self, event: str, order: int) -> Array:
+        if self._order == codes.PARTS:
+            return super().dates(event, order)
+        return (self._births if event == "birth" else self._deaths)[: len(self.verdicts)]
+
+
+@dataclass(frozen=True)
+class TextPiece:
+    """The records that start in a range of a text.
+
+    Unless `start` is known to be a record's start, the piece begins at the next line. That is
+    wrong inside a quoted line break, which shows when the piece before it ends elsewhere.
+    """
+
+    source: Source
+    format: Format
+    start: int
+    stop: int = _END_OF_TEXT
+    at_record: bool = True
+
+    @property
+    def size(self) -> int:
+        return min(self.stop, self.source.size) - self.start * self.format.is_plain
+
+    def batches(self, request: Request, cursor: Cursor) -> Iterator[Batch]:
+        name, size = self.source.name, self.source.size
+        offset = self.start if self.at_record else self.start - 1
+        with ExitStack() as stack:
+            text: MappedText | StreamedText
+            if self.format.is_plain and self.source.path:
+                with explained(name):
+                    file = stack.enter_context(self.source.path.open("rb"))
+                file.seek(offset)
+                position = None
+                mapped = request.mapped
+                text = (
+                    MappedText(file, name, size)
+                    if mapped
+                    else StreamedText(Stream(file, name), offset)
+                )
+            else:
+                stream, position = stack.enter_context(self.source.open())
+                text = StreamedText(stream)
+            stack.enter_context(closing(text))
+            if not self.at_record:
+                ending = _LINE_END.search(text.window(offset)[0].data)
+                offset += ending.end() if ending else size
+            cursor.began = cursor.offset = offset
+            splitter = _Splitter(self.format, request.dedupe == "record")
+            while cursor.offset < self.stop and not cursor.line_over_limit:
+                data, safe = text.window(cursor.offset)
+                if safe <= 0:
+                    break
+                splitter.split(data, min(safe, self.stop - cursor.offset), cursor)
+                cursor.done = position() if position else cursor.offset - self.start
+                yield splitter
+            if position is None:
+                require_unchanged(file, name, size)
+                cursor.began, cursor.offset = min(cursor.began, size), min(cursor.offset, size)
