@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mortfast.cohorts.estimators import ESTIMATORS, estimate
 from mortfast.cohorts.inputs import count_table_of
-from mortfast.cohorts.seen import Cohorts, cohorts_of
+from mortfast.cohorts.seen import Cohorts, cohort_first, cohorts_of
 from mortfast.cohorts.survivors import last_reliable_months
 from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, choose
@@ -112,26 +111,13 @@ def hazard_fields(rows: Schedules, estimator: str, step: str, pool: bool) -> dic
     rows = _in_years(rows) if step == "year" else rows.keep(rows["age_months"] >= rows["lowest"])
     if not rows.sizes.any():
         raise DataError("No whole year of age is fully seen. Use --step month.")
-    by = [name for name in rows.by if name != "cohort"]
-    rows = _pooled(rows, by) if pool else rows
+    rows = pooled(rows) if pool else cohort_first(rows)
     months = {"age_months": rows["age_months"]} if step == "month" else {}
     counts = {name: whole_numbers(rows[name]) for name in _ADDITIVE[:3] if name in rows}
     table = rows.tidy(
         **months, age=rows["age"], width=rows["width"], **counts, **estimate(rows, estimator)
     )
-    if not pool and by:
-        table = _cohort_first(table, rows, ["cohort", *by])
-    return {
-        "table": table,
-        "by": tuple(by if pool else ["cohort", *by]),
-        "estimator": estimator,
-        "step": step,
-    }
-
-
-def _cohort_first(table: pd.DataFrame, rows: Schedules, labels: list[str]) -> pd.DataFrame:
-    order = np.argsort(rows.spread(rows.regroup(labels)[0]), kind="stable")
-    return table[[*labels, *table.columns.drop(labels)]].take(order).reset_index(drop=True)
+    return {"table": table, "by": rows.by, "estimator": estimator, "step": step}
 
 
 def _in_years(rows: Schedules) -> Schedules:
@@ -153,7 +139,9 @@ def _in_years(rows: Schedules) -> Schedules:
     return years.with_columns(age=age, width=width, **deaths)
 
 
-def _pooled(rows: Schedules, by: list[str]) -> Schedules:
+def pooled(rows: Schedules) -> Schedules:
+    """Each group's cohorts, added up age by age."""
+    by = [name for name in rows.by if name != "cohort"]
     groups, count = rows.regroup(by)
     limit = int(rows["age_months"].max()) + 1
     cells, size = rank(rows.spread(groups) * limit + rows["age_months"], count * limit)

@@ -58,6 +58,12 @@ class Cohorts:
         return dense.with_columns(age=age, width=width, **columns)
 
 
+def cohort_first(rows: Schedules) -> Schedules:
+    """The groups in the order that tables show."""
+    by = ["cohort", *(name for name in rows.by if name != "cohort")]
+    return replace(rows, labels=rows.labels[by]).take_groups(np.argsort(rows.regroup(by)[0]))
+
+
 def cohorts_of(
     table: Table, by: Sequence[str], observed: ObservedSpec | None, notes: Notes
 ) -> Cohorts:

@@ -12,7 +12,7 @@ import numba
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
-    "fastmath": {"nsz", "arcp", "contract"},  # Full fastmath would make NaN tests false.
+    "fastmath": {"nsz", "contract", "reassoc"},  # Full fastmath would make NaN tests false.
     "no_cfunc_wrapper": True,
     "_nrt": False,  # Kernels never allocate, so they need no reference counts.
 }
@@ -42,6 +42,7 @@ def inline(function: Callable[..., Any]) -> Callable[..., Any]:
 def _digest(module: str) -> str:
     """A digest of a kernel module, of those that it imports, and of bounds checking."""
     source = Path(__file__).with_name(f"{module}.py").read_text("utf-8")
-    imported = re.findall(r"^from mortfast\.kernels(?:\.| import )(\w+)", source, re.MULTILINE)
+    lines = re.findall(r"^from mortfast\.kernels(?:\.(\w+)| import (.*))", source, re.MULTILINE)
+    imported = [name for one, several in lines for name in (one or several).split(", ")]
     parts = [source, str(getattr(numba.config, "BOUNDSCHECK", None)), *map(_digest, imported)]
     return hashlib.sha256("".join(parts).encode()).hexdigest()[:12]

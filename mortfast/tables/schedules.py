@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortfast.core.arrays import Array, frozen, offsets_of
+from mortfast.core.arrays import Array, frozen, offsets_of, positions_within
 from mortfast.core.errors import DataError, plural
 from mortfast.core.ranges import Ranges, RangeSpec
 from mortfast.kernels.running import running_sums
@@ -96,6 +96,14 @@ class Schedules:
         labels = self.labels[groups].reset_index(drop=True)
         rows = self.keep(self.spread(groups))
         return replace(rows, labels=labels, offsets=offsets_of(self.sizes[groups]))
+
+    def take_groups(self, groups: Array) -> "Schedules":
+        """The numbered groups, in that order and as often as they are named."""
+        sizes = self.sizes[groups]
+        rows = np.repeat(self.offsets[groups], sizes) + positions_within(sizes)
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        labels = self.labels.iloc[groups].reset_index(drop=True)
+        return Schedules(self.name, labels, offsets_of(sizes), columns)
 
     def at_ages(self, ages: RangeSpec | None, option: str = "--ages") -> "Schedules":
         if ages is None:
