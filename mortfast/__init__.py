@@ -12,35 +12,101 @@ from mortfast.core.results import Result
 
 if TYPE_CHECKING:
     from mortfast.cohorts.hazards import Hazards, hazard
+    from mortfast.graduation.blending import Blended, blend
+    from mortfast.graduation.extension import Extended, extend
+    from mortfast.graduation.whittaker import Graduated, graduate
+    from mortfast.laws.fits import Fits, fit
+    from mortfast.lifetables.impairment import ImpairedLives, impair
+    from mortfast.lifetables.regions import RegionalLifeTables, regional_life_tables
+    from mortfast.lifetables.tables import LifeTables, life_table
+    from mortfast.plateaus.testing import Deceleration, deceleration
     from mortfast.records.audit import Audit
     from mortfast.records.counting import Counts, count
     from mortfast.records.layouts import Layout
+    from mortfast.simulation.simulating import Simulation, simulate
+    from mortfast.studies.demonstration import demo
+    from mortfast.studies.studying import Study, study
     from mortfast.tables.loading import read_table
+    from mortfast.trends.comparison import Comparison, compare
+    from mortfast.trends.declines import Trends, trend
+    from mortfast.trends.extinct import extinct_cohorts
+    from mortfast.trends.rates import Rates, rates
+    from mortfast.trends.standardization import Standardized, standardize
+    from mortfast.trends.survivors import Survivors, gompertz_survivors
 
 __version__ = "0.1.0"
 
 _MODULES = {
     "cohorts.hazards": "Hazards hazard",
+    "graduation.blending": "Blended blend",
+    "graduation.extension": "Extended extend",
+    "graduation.whittaker": "Graduated graduate",
+    "laws.fits": "Fits fit",
+    "lifetables.impairment": "ImpairedLives impair",
+    "lifetables.regions": "RegionalLifeTables regional_life_tables",
+    "lifetables.tables": "LifeTables life_table",
+    "plateaus.testing": "Deceleration deceleration",
     "records.audit": "Audit",
     "records.counting": "Counts count",
     "records.layouts": "Layout",
+    "simulation.simulating": "Simulation simulate",
+    "studies.demonstration": "demo",
+    "studies.studying": "Study study",
     "tables.loading": "read_table",
+    "trends.comparison": "Comparison compare",
+    "trends.declines": "Trends trend",
+    "trends.extinct": "extinct_cohorts",
+    "trends.rates": "Rates rates",
+    "trends.standardization": "Standardized standardize",
+    "trends.survivors": "Survivors gompertz_survivors",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 
 __all__ = [
     "Audit",
+    "Blended",
+    "Comparison",
     "Counts",
     "DataError",
+    "Deceleration",
+    "Extended",
+    "Fits",
+    "Graduated",
     "Hazards",
+    "ImpairedLives",
     "Layout",
+    "LifeTables",
     "MortfastError",
     "MortfastWarning",
+    "Rates",
+    "RegionalLifeTables",
     "Result",
+    "Simulation",
+    "Standardized",
+    "Study",
+    "Survivors",
+    "Trends",
     "UsageError",
+    "blend",
+    "compare",
     "count",
+    "deceleration",
+    "demo",
+    "extend",
+    "extinct_cohorts",
+    "fit",
+    "gompertz_survivors",
+    "graduate",
     "hazard",
+    "impair",
+    "life_table",
+    "rates",
     "read_table",
+    "regional_life_tables",
+    "simulate",
+    "standardize",
+    "study",
+    "trend",
 ]
 
 

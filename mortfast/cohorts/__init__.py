@@ -1,1 +1,1 @@
-"""Birth cohorts: the ages at which they are seen, their hazards, and tests of deceleration."""
+"""Birth cohorts: the ages at which they are seen, who outlived the data, and their hazards."""

@@ -9,13 +9,12 @@ from mortfast.cohorts.estimators import ESTIMATORS, estimate
 from mortfast.cohorts.inputs import count_table_of
 from mortfast.cohorts.seen import Cohorts, cohort_first, cohorts_of
 from mortfast.cohorts.survivors import last_reliable_months
-from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, choose
 from mortfast.core.ranges import describe_runs
 from mortfast.core.results import Notes, Result
 from mortfast.records.audit import Audit
-from mortfast.tables.grouping import first_rows, rank
 from mortfast.tables.schedules import Schedules, whole_numbers
+from mortfast.tables.scheduling import merge_groups
 from mortfast.tables.tidying import month_classes
 
 _ADDITIVE = ("deaths", "at_risk", "deaths_variance", "at_risk_variance")
@@ -141,18 +140,7 @@ def _in_years(rows: Schedules) -> Schedules:
 
 def pooled(rows: Schedules) -> Schedules:
     """Each group's cohorts, added up age by age."""
-    by = [name for name in rows.by if name != "cohort"]
-    groups, count = rows.regroup(by)
-    limit = int(rows["age_months"].max()) + 1
-    cells, size = rank(rows.spread(groups) * limit + rows["age_months"], count * limit)
-    heads = first_rows(cells, size)
-    columns: dict[str, Array] = {
-        name: np.bincount(cells, values, size) if name in _ADDITIVE else values[heads]
-        for name, values in rows.columns.items()
-    }
-    labels = rows.labels[by].iloc[first_rows(groups, count)].reset_index(drop=True)
-    offsets = np.searchsorted(groups[rows.group[heads]], np.arange(count + 1))
-    return Schedules(rows.name, labels, offsets, columns)
+    return merge_groups(rows, [name for name in rows.by if name != "cohort"], _ADDITIVE)
 
 
 def warn_of_dmf_coverage(rows: Schedules, notes: Notes) -> None:

@@ -26,7 +26,7 @@ def count_table_of(
 ) -> tuple[Table, Counts | None]:
     """The filtered count table, and the result of `count` if there is one."""
     inputs = find_inputs(source, notes)
-    if not _is_count_table(inputs[0]):
+    if not is_count_table(inputs[0]):
         counts = count(inputs, **options)
         notes.said += counts.notes
         notes.warned += counts.warnings
@@ -69,7 +69,7 @@ def without_states(table: Table, excluded: frozenset[str]) -> Table:
     return table.keep(~dropped[states.codes])
 
 
-def _is_count_table(item: Any) -> bool:
+def is_count_table(item: Any) -> bool:
     if not isinstance(item, Source):
         names = column_names(item)
     elif item.kind == "parquet":

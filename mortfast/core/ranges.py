@@ -87,7 +87,9 @@ def parse_pairs(option: str, spec: Names | Mapping[str, Any] | None) -> dict[str
     if isinstance(spec, Mapping):
         return dict(spec)
     pairs = {}
-    for item in parse_names(spec):
+    # A comma starts a new pair only before a name and its sign, so a value may hold one.
+    texts = [spec] if isinstance(spec, str) else spec or []
+    for item in (part for text in texts for part in re.split(r",(?=[^,=]*=)", str(text))):
         name, equals, value = item.partition("=")
         if not equals:
             raise UsageError(f"{option} takes NAME=VALUE, not {item!r}.")

@@ -7,7 +7,7 @@ import numpy as np
 from mortfast.core.arrays import Array, frozen, offsets_of
 from mortfast.core.intervals import Z, on_log_scale
 from mortfast.kernels.fitting import evaluate_groups
-from mortfast.kernels.workspace import WORK_ROWS
+from mortfast.kernels.workspace import PARAMETERS, WORK_ROWS
 from mortfast.laws.catalogue import Law
 
 STATUSES = ("ok", "no_deaths", "too_few_ages", "no_convergence", "implausible", "window_too_short")
@@ -27,6 +27,14 @@ class Curves:
     objective: Array
     status: Array
     quantiles: Array | float = Z
+
+    @classmethod
+    def known(cls, law: Law) -> "Curves":
+        """The one curve of a law whose parameters are all fixed."""
+        point = np.zeros((1, PARAMETERS))
+        for name, value in law.fixed.items():
+            point[0, law.parameters[name].slot] = law.parameters[name].stored(value)
+        return cls(law, point, np.zeros(1), np.zeros((1, 0, 0)), np.zeros(1), np.full(1, OK))
 
     @property
     def ok(self) -> Array:

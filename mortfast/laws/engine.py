@@ -20,13 +20,22 @@ _FEW_SPARE_AGES = 2
 _HORIZON, _ABSURD_HAZARD = 120.0, 20.0
 
 
-def fit_curves(problem: Problem, law: Law, threads: int | None, thorough: bool = True) -> Curves:
-    """Unless `thorough`, only the first start is tried."""
+def fit_curves(
+    problem: Problem, law: Law, threads: int | None, nested: Curves | None = None
+) -> Curves:
+    """Given the fits of a `nested` law, the search goes on from there, and looks nowhere else
+    unless it fails."""
     search = _Search(problem, law, threads)
-    first, *others = search.starts()
-    search.run(first, search.fittable)
-    if thorough and (weak := search.fittable & search.is_weak()).any():
-        for start in others:
+    starts = search.starts()
+    first = starts.pop(0)
+    search.run(
+        first
+        if nested is None
+        else list(np.where(nested.ok, nested.points.T, search.filled(first))),
+        search.fittable,
+    )
+    if (weak := search.fittable & search.is_weak(only_if_failed=nested is not None)).any():
+        for start in starts:
             search.run(start, weak)
     return _judged(search.curves(), problem)
 
@@ -82,6 +91,9 @@ class _Search:
                 else [law.uncentred(start, self._middles) for start in starts]
             )
 
+    def filled(self, start: Point) -> Array:
+        return np.array([np.broadcast_to(value, len(self._values)) for value in start])
+
     def run(self, start: Point, chosen: Array) -> None:
         groups, law = np.flatnonzero(chosen), self._law
         points = np.empty((len(groups), PARAMETERS))
@@ -103,11 +115,11 @@ class _Search:
 
         in_slices(work, len(groups), self._threads, grain=1 + 8000 // (longest + 1))
 
-    def is_weak(self) -> Array:
+    def is_weak(self, only_if_failed: bool) -> Array:
         """Whether a group's fit may be a false minimum."""
         law, weak = self._law, ~self._converged
-        if not law.is_centred:
-            return weak | True
+        if only_if_failed or not law.is_centred:
+            return weak | (not only_if_failed)
         name = next((name for name in ("b", "k") if name in law.free), None)
         if name is None or (
             len(law.free) < 3 and law.formula == LOG_QUADRATIC and self._problem.loss != "wls"

@@ -8,6 +8,7 @@ from mortfast.core.arrays import Array, frozen, ratio
 from mortfast.core.errors import DataError, UsageError, plural
 from mortfast.core.results import Notes
 from mortfast.kernels import fitting, losses
+from mortfast.laws.curves import Curves
 from mortfast.tables.measures import at_risk_of, exposure_of, has_counts, probabilities
 from mortfast.tables.schedules import Schedules
 
@@ -47,6 +48,20 @@ class Problem:
             frozen(rows[n]) for n in ("width", "deaths", "size", "weight")
         )
         return frozen(times), width, deaths, size, weight
+
+    def expected(self, curves: Curves) -> Array:
+        """Each row's expected deaths or, where people are at risk, its cumulative hazard."""
+        rows = self.rows
+        hazard = np.nan_to_num(curves.hazards(rows["middle"], rows.sizes)[0])
+        if self.loss != "truncated":
+            return hazard * rows["size" if self.loss == "poisson" else "width"]
+        starts = np.flatnonzero(np.diff(rows["size"], prepend=-1))
+        cohorts = replace(rows, offsets=np.append(starts, len(hazard)))
+        steps = hazard * rows["width"]
+        chances = np.exp(steps - cohorts.running_sums(steps)) * -np.expm1(-steps)
+        return chances * cohorts.spread(
+            cohorts.sums(rows["deaths"]) / (cohorts.sums(chances) + 1e-300)
+        )
 
     def of_groups(self, groups: Array) -> "Problem":
         dispersion = None if self.dispersion is None else self.dispersion[groups]

@@ -33,6 +33,10 @@ _SIGNATURES = (
 Sampler = Callable[[Any, int], Sequence[str]]
 
 
+class MissingColumn(DataError):
+    """The records lack what a grouping or a filter needs. None of them has been read yet."""
+
+
 @dataclass(frozen=True)
 class Format:
     """How to read one input. `fields` has just the roles that the request needs."""
@@ -238,7 +242,7 @@ def _needed_roles(present: Mapping[str, Any], request: Request, source: str) -> 
         for role in roles:
             if role in present:
                 return role
-        raise DataError(
+        raise MissingColumn(
             f"{source} has no {' or '.join(roles)} column, which {purpose} needs. "
             f"If it has one under another name, give --column {roles[0]}=NAME."
         )

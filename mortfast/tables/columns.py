@@ -30,7 +30,7 @@ _SPELLINGS = {squash(role): role for role in ROLES} | synonyms(
     year="ar period calendaryear annee jahr yr",
     sex="gender kon sexe geschlecht",
     cause="causeofdeath",
-    age="x ages alder alter agegroup ageyears ageinyears singleyearages fiveyearagegroups "
+    age="x ages agefrom alder alter agegroup ageyears ageinyears singleyearages fiveyearagegroups "
     "tenyearagegroups",
     deaths="death numberofdeath numberofdeaths deathcount doda antaldoda deces",
     exposure="exposures personyears exposuretorisk exposedtorisk meanpopulation meanpopuation "

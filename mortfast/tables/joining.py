@@ -7,12 +7,13 @@ import pandas as pd
 
 from mortfast.core import limits
 from mortfast.core.errors import DataError, listing
+from mortfast.core.results import Notes
 from mortfast.tables.columns import LABELS
 from mortfast.tables.grouping import encode
 from mortfast.tables.table import Table
 
 
-def combined(tables: list[Table]) -> Table:
+def combined(tables: list[Table], notes: Notes) -> Table:
     """Stack the tables that have the same measures, and join the stacks on their labels."""
     if len(tables) == 1:
         return tables[0]
@@ -20,12 +21,16 @@ def combined(tables: list[Table]) -> Table:
     labels = list(dict.fromkeys(label for table in tables for label in table.labels))
     stacks: dict[frozenset[str], list[pd.DataFrame]] = {}
     for table in tables:
-        if absent := [label for label in labels if label in LABELS and label not in table]:
-            raise DataError(
-                f"{table.name} has no column {absent[0]}, so it cannot be joined to the other "
-                "tables. Give every table the same labels."
-            )
         stacks.setdefault(frozenset(table.numbers) - {"width"}, []).append(table.to_frame())
+    for table in tables:
+        alike = stacks[frozenset(table.numbers) - {"width"}]
+        for label in (label for label in labels if label in LABELS and label not in table):
+            if any(label in frame for frame in alike):
+                raise DataError(
+                    f"{table.name} has no column {label}, so it cannot be stacked on the other "
+                    "tables. Give every table the same labels."
+                )
+            notes.warn(f"{table.name} has no column {label}, so its rows serve for every {label}.")
 
     def join(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
         keys = [key for key in (*labels, "age") if key in left and key in right]

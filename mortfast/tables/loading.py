@@ -25,6 +25,7 @@ class TableOptions(TypedDict, total=False):
 
     by: The grouping columns. By default, every recognised label.
     years, cohorts: Those to keep, such as `"2011-2015"`.
+    where: The labels that rows must have to be kept, as `{"sex": "female"}`.
     columns: Columns that are not recognised by their names, as `{role: name}`.
     population_at: When in the year `population` was counted: `start`, `mid` or `end`.
     open_age: An age whose row holds all higher ages too.
@@ -34,6 +35,7 @@ class TableOptions(TypedDict, total=False):
     by: Names | None
     years: RangeSpec | None
     cohorts: RangeSpec | None
+    where: Mapping[str, Any] | Names | None
     columns: Mapping[str, str] | Names | None
     population_at: str | None
     open_age: float | None
@@ -66,14 +68,15 @@ def load_table(
     decimal = options.get("decimal")
     marks = {"point": ".", "comma": ",", ".": ".", ",": ","}
     mark = None if decimal is None else marks[choose("--decimal", decimal, marks)]
-    reader = Tidier(columns, [*by, *labels], numbers, mark, by_every_label, notes)
+    where = parse_pairs("--where", options.get("where"))
+    reader = Tidier(columns, [*by, *labels, *where], numbers, mark, by_every_label, notes)
     inputs = [resolve_example(item) for item in as_list(source)]
     inputs = [
         x for item in inputs for x in (find_sources([item], notes) if is_path(item) else [item])
     ]
     if not inputs:
         raise UsageError("No table was given. Name a file, or - for standard input.")
-    table = combined([reader.read(item) for item in inputs])
+    table = combined([reader.read(item) for item in inputs], notes)
     for role, name in columns.items():
         if role not in table or find_column(table.headers, name) is None:
             raise DataError(
@@ -81,6 +84,8 @@ def load_table(
                 f"It has: {listing(table.headers, 20)}."
             )
     table.require("--by", *by)
+    for label, value in where.items():
+        table = table.having(label, value)
     if options.get("by") is None:
         by = [name for name in table.labels if by_every_label or name in LABELS]
     return _with_open_age(replace(table, by=tuple(by)), options.get("open_age"))

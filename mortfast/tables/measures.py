@@ -15,7 +15,7 @@ from mortfast.tables.table import Table
 RATES_FIRST = ("qx", "mx", "counts")
 COUNTS_FIRST = ("counts", "qx", "mx")
 _DENOMINATORS = ("exposure", "at_risk", "population")
-_COUNTS = ("deaths", "exposure", "at_risk", "deaths_after_birthday", "deaths_variance")
+COUNT_COLUMNS = ("deaths", "exposure", "at_risk", "deaths_after_birthday", "deaths_variance")
 _HIGHEST_RATE = 20
 
 
@@ -56,16 +56,12 @@ def measured(
     table = select_rows(table, options, notes, exposed=counted)
     rates = () if measure == "counts" else (measure, "mx", "ax")
     found = schedules_of(
-        table, (*_COUNTS, *rates, *extra), notes, summed=extra if not rates else ()
+        table, (*COUNT_COLUMNS, *rates, *extra), notes, summed=extra if not rates else ()
     )
     denominator = next((name for name in _DENOMINATORS if name in found), "")
     notes.say(f"Used {f'deaths and {denominator}' if measure == 'counts' else measure}.")
     if measure == "qx":
-        found.refuse(
-            (found["qx"] < 0) | (found["qx"] > 1),
-            "qx is {qx:g}, outside 0 to 1. If the column holds percentages, or rates per 1,000 or "
-            "100,000, divide it first.",
-        )
+        require_probabilities(found)
     elif measure == "mx":
         found.refuse(
             found["mx"] > _HIGHEST_RATE,
@@ -81,6 +77,15 @@ def measured(
     return _without_blank_groups(
         found, [measure] if rates else ["deaths", denominator], notes
     ), measure
+
+
+def require_probabilities(found: Schedules) -> None:
+    if np.fmin.reduce(found["qx"]) < 0 or np.fmax.reduce(found["qx"]) > 1:
+        found.refuse(
+            (found["qx"] < 0) | (found["qx"] > 1),
+            "qx is {qx:g}, outside 0 to 1. If the column holds percentages, or rates per 1,000 or "
+            "100,000, divide it first.",
+        )
 
 
 def _without_blank_groups(found: Schedules, needed: list[str], notes: Notes) -> Schedules:

@@ -105,6 +105,37 @@ class Schedules:
         labels = self.labels.iloc[groups].reset_index(drop=True)
         return Schedules(self.name, labels, offsets_of(sizes), columns)
 
+    def followed_by(self, tail: "Schedules") -> "Schedules":
+        """Each group's rows, and then its rows in `tail`. A column that one lacks is NaN there."""
+        offsets = self.offsets + tail.offsets
+        in_tail = np.repeat(
+            np.tile([False, True], len(self)), np.ravel([self.sizes, tail.sizes], "F")
+        )
+        columns = {}
+        for name in self.columns | tail.columns:
+            columns[name] = np.empty(offsets[-1])
+            columns[name][~in_tail] = self.columns.get(name, np.nan)
+            columns[name][in_tail] = tail.columns.get(name, np.nan)
+        return replace(self, offsets=offsets, columns=columns)
+
+    def on_grid(self, first: Array, sizes: Array, width: Array | float = 1.0) -> "Schedules":
+        """The same groups, each with so many evenly spaced ages from `first`, and nothing else."""
+        widths = np.repeat(np.broadcast_to(width, len(self)), sizes)
+        age = np.repeat(first, sizes) + widths * positions_within(sizes)
+        return replace(self, offsets=offsets_of(sizes), columns={"age": age, "width": widths})
+
+    def latest(self, marked: Array) -> Array:
+        """For each row, the last marked row of its group so far, or -1."""
+        rows = np.maximum.accumulate(np.where(marked, np.arange(len(marked)), -1))
+        return np.where(rows >= self.spread(self.firsts), rows, -1)
+
+    def require_no_gaps(self) -> None:
+        self.refuse(
+            self.previous(self["age"] + self["width"]) < self["age"] - 1e-4,
+            "the age before this one is missing. Add its row, with 0 deaths if there were none, "
+            "or fill the gap with `graduate`.",
+        )
+
     def at_ages(self, ages: RangeSpec | None, option: str = "--ages") -> "Schedules":
         if ages is None:
             return self

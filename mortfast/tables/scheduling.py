@@ -11,7 +11,7 @@ from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, listing
 from mortfast.core.results import Notes
 from mortfast.tables.columns import AGES, COUNTS
-from mortfast.tables.grouping import first_rows
+from mortfast.tables.grouping import first_rows, rank, rank_values
 from mortfast.tables.schedules import Schedules
 from mortfast.tables.table import Table
 
@@ -52,6 +52,26 @@ def schedules_of(
     }
     found = Schedules(table.name, pd.DataFrame(labels, index=range(count)), offsets, columns)
     return _with_widths(found) if "age" in found else found
+
+
+def merge_groups(rows: Schedules, by: Sequence[str], additive: Sequence[str]) -> Schedules:
+    """Add up, age by age, the groups that share the labels `by`."""
+    groups, count = rows.regroup(by)
+    ages = rank_values(rows["age_months" if "age_months" in rows else "age"])
+    limit = len(ages.categories)
+    cells, size = rank(rows.spread(groups) * limit + ages.codes, count * limit)
+    heads = first_rows(cells, size)
+    columns = {
+        name: np.bincount(cells, values, size) if name in additive else values[heads]
+        for name, values in rows.columns.items()
+    }
+    rows.refuse(
+        ~np.isclose(rows["width"], columns["width"][cells]),
+        "the age group differs from that of the groups it is added to. Regroup the ages.",
+    )
+    labels = rows.labels[list(by)].iloc[first_rows(groups, count)].reset_index(drop=True)
+    offsets = np.searchsorted(groups[rows.group[heads]], np.arange(count + 1))
+    return Schedules(rows.name, labels, offsets, columns)
 
 
 def _in_order(groups: Array, age: Array | None) -> bool:

@@ -11,7 +11,7 @@ from mortfast.core.errors import DataError, listing
 from mortfast.core.ranges import Ranges, RangeSpec, describe_runs
 from mortfast.core.results import Notes
 from mortfast.tables.grouping import group_rows, rank_values
-from mortfast.tables.vocabulary import squash
+from mortfast.tables.vocabulary import label_key, sex_of, squash
 
 _TOTALS = ("total", "totalt", "all", "allcauses", "both", "bothsexes")
 
@@ -90,6 +90,21 @@ class Table:
             raise DataError(
                 f"{self.name} has no {label} {describe_runs(absent) or wanted}. It has "
                 f"{describe_runs(present.steps()) or 'none'}: choose among those with --{label}s."
+            )
+        return self.keep(rows)
+
+    def having(self, label: str, value: object) -> "Table":
+        """The rows in which a label has the given value."""
+        if label not in self.labels:
+            raise DataError(
+                f"{self.name} has no label {label}. It has: {listing(self.headers, 20)}."
+            )
+        column = self.labels[label]
+        wanted = label_key(sex_of(value) or value if label == "sex" else value)
+        rows = np.array([label_key(text) == wanted for text in column.categories])[column.codes]
+        if not rows.any():
+            raise DataError(
+                f"{self.name} has no {label} {value}. It has: {listing(column.unique(), 12)}."
             )
         return self.keep(rows)
 

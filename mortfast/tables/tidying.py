@@ -71,6 +71,7 @@ class Tidier:
         if "year" in frame and frame["year"].dtype.kind not in "iuf":
             frame, table, rows = _across_borders(frame, table, rows)
         table = replace(table, labels={name: parse_labels(name, frame[name]) for name in labels})
+        rows &= ~_age_totals(table, self.notes)
         table = table.keep(rows)
         cells, count = table.groups(table.labels, with_age=True)
         for name in sorted(others, key=lambda name: frame[name].dtype.kind in "iuf"):
@@ -147,6 +148,26 @@ def _rows_with_age(table: Table, notes: Notes) -> Array:
         rows = plural((~aged).sum(), "row")
         notes.warn(f"Left out {rows} of {table.name} for all ages together, or for no stated age.")
     return aged
+
+
+def _age_totals(table: Table, notes: Notes) -> Array | np.bool_:
+    """Rows such as `65+` that stand beside their parts, `65-69` to `85+`."""
+    if "width" not in table or "age" not in table:
+        return np.False_
+    age, is_open = table.numbers["age"], np.isinf(table.numbers["width"])
+    if not is_open.any() or age[is_open].min() == np.nanmax(age):
+        return np.False_
+    groups, count = table.groups(table.labels)
+    starts, start_count = table.with_numbers(age=np.nan_to_num(age)).groups(
+        table.labels, with_age=True
+    )
+    highest = np.zeros(count)
+    np.fmax.at(highest, groups, age)
+    has_parts = np.bincount(starts, ~is_open, start_count)[starts] > 0
+    totals = is_open & has_parts & (age < highest[groups])
+    if totals.any():
+        notes.say(f"Left out {plural(totals.sum(), 'row')} of {table.name} that total other ages.")
+    return totals
 
 
 def _across_borders(

@@ -40,6 +40,12 @@ def sex_of(label: object) -> str | None:
     return _SEXES.get(word) or _SEXES.get(word.lstrip("012"))
 
 
+def label_key(label: object) -> str:
+    """One spelling for comparisons, since one file's `0114` may be another's 114."""
+    text = str(label).strip()
+    return str(int(match[1])) if (match := re.fullmatch(r"(\d{1,18})(?:\.0)?", text)) else text
+
+
 def is_missing(text: object) -> bool:
     return str(text).lower().replace(" ", "") in MISSING
 

@@ -1,0 +1,3 @@
+from mortfast.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""From raw rates to a finished table: graduating, blending two sources, and extending."""

@@ -1,0 +1,142 @@
+"""`blend`: one table's rates at younger ages, and another's at the oldest."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from mortfast.core.arrays import Array
+from mortfast.core.errors import DataError, UsageError, choose
+from mortfast.core.ranges import Ranges, RangeSpec
+from mortfast.core.regression import straight_lines
+from mortfast.core.results import Notes, Result
+from mortfast.graduation.schedules import q_table, read_q
+from mortfast.tables.loading import TableOptions
+from mortfast.tables.matching import require_partners, rows_at, shared_labels
+from mortfast.tables.schedules import Schedules
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Blended(Result):
+    """Carriere's `alpha` and `beta`: numbers for one group, Series for several, None if linear."""
+
+    alpha: Any = None
+    beta: Any = None
+
+
+def blend(
+    first: Any,
+    second: Any,
+    *,
+    method: str = "linear",
+    ages: RangeSpec = "85-94",
+    use: str | None = None,
+    **options: Unpack[TableOptions],
+) -> Blended:
+    """Pass from one source's q to another's, over a window of ages that both cover.
+
+    Args:
+        first: The table trusted at younger ages, such as one from a census.
+        second: The table trusted at the oldest ages, such as Medicare's.
+        method: `linear` shifts the weight across the window. `carriere` fits the first to the
+            second there on the log-log scale, and uses that transform from the window on.
+        ages: The window.
+        use: `qx`, `mx` or `counts`, where the tables have several.
+        options: Those of every table, for both: see `read_table`.
+    """
+    notes, method, window = (
+        Notes(),
+        choose("--method", method, ("linear", "carriere")),
+        Ranges.parse("--ages", ages),
+    )
+    if np.isinf(window.high):
+        raise UsageError("--ages needs both ends of the window, such as 85-94.")
+    young, old = (read_q(source, options, use, notes)[0] for source in (first, second))
+    if len(young) == 1 < len(old) and not shared_labels(young.labels, old.labels):
+        young = replace(young.take_groups(np.zeros(len(old), int)), labels=old.labels)
+    old = old.take_groups(require_partners(young, old))
+    tail = old.keep(old["age"] >= window.low)
+    inside = tail["age"] <= window.high
+    rows = rows_at(young, tail.group, tail["age"])
+    theirs, mine = tail["qx"], np.where(rows >= 0, young["qx"][rows], np.nan)
+    _require_overlap(young, tail, inside, rows, window)
+    # From 1 just before the window to 0 just after it.
+    step = np.where(inside, tail["width"], 1)
+    share = np.where(
+        inside, (window.high + step - tail["age"]) / (window.high - window.low + 2 * step), 0
+    )
+    coefficients: dict[str, Any] = {}
+    if method == "linear":
+        qx = np.where(inside, share * mine + (1 - share) * theirs, theirs)
+    else:
+        qx, alpha, beta = _carriere(tail, mine, inside, share)
+        coefficients = {"alpha": _per_group(young, alpha), "beta": _per_group(young, beta)}
+        notes.say(
+            f"alpha = {np.median(alpha):.5f}, beta = {np.median(beta):.5f}{', at the median' * (len(young) > 1)}."
+        )
+        if "mx" in tail:
+            tail = tail.with_columns(
+                mx=np.exp(tail.spread(beta)) * tail["mx"] ** tail.spread(alpha)
+            )
+    source = np.where(inside | (method == "carriere"), 1, 2)
+    head = young.keep(young["age"] < window.low)
+    joined = head.with_columns(first=head["qx"], source=0 * head["age"]).followed_by(
+        tail.with_columns(qx=qx, first=mine, second=theirs, source=source)
+    )
+    names = np.array(["first", method, "second"], object)[joined["source"].astype(int)]
+    observed = np.where(np.isnan(joined["first"]), joined["second"], joined["first"])
+    frame = q_table(
+        joined,
+        qx_observed=observed,
+        qx_first=joined["first"],
+        qx_second=joined["second"],
+        qx_source=names,
+    )
+    return Blended(table=frame, by=young.by, **coefficients, **notes.fields())
+
+
+def _require_overlap(
+    young: Schedules, tail: Schedules, inside: Array, rows: Array, window: Ranges
+) -> None:
+    shared = (
+        inside & (rows >= 0) & (young["width"][rows] == tail["width"]) & np.isfinite(tail["width"])
+    )
+    shared &= ~np.isnan(young["qx"][rows] + tail["qx"])
+    covered = tail.sums(np.where(shared, tail["width"], 0))
+    if (lacking := (covered <= window.high - window.low) | (tail.sums(inside & ~shared) > 0)).any():
+        raise DataError(
+            f"{young.name} and {tail.name} do not overlap at every age of {window}, in "
+            f"{young.name_groups(lacking)}. Both need q in the same age groups there: choose another window with --ages."
+        )
+
+
+def _carriere(
+    tail: Schedules, mine: Array, inside: Array, share: Array
+) -> tuple[Array, Array, Array]:
+    tail.refuse(
+        inside & ((np.minimum(mine, tail["qx"]) <= 0) | (np.maximum(mine, tail["qx"]) >= 1)),
+        "Carriere's method cannot use q = 0 or 1 in the window. Graduate the tables first.",
+    )
+    if (tail.sums(inside) < 2).any():
+        raise UsageError("Carriere's method needs at least two ages in --ages.")
+    with np.errstate(divide="ignore"):
+        x, y = np.log(-np.log1p(-tail["qx"])), np.log(-np.log1p(-mine))
+    lines = straight_lines(tail.group[inside], len(tail), x[inside], y[inside], share[inside])
+    if not (lines.slope > 0).all():
+        raise DataError(
+            f"The two tables do not rise together over the window, in {tail.name_groups(~(lines.slope > 0))}. Graduate them first."
+        )
+    return (
+        -np.expm1(-np.exp(tail.spread(lines.slope) * x + tail.spread(lines.intercept))),
+        lines.slope,
+        lines.intercept,
+    )
+
+
+def _per_group(groups: Schedules, values: Array) -> float | pd.Series:
+    return (
+        float(values[0])
+        if len(groups) == 1
+        else pd.Series(values, groups.labels.set_index(list(groups.by)).index)
+    )

@@ -1,0 +1,150 @@
+"""`extend`: carry a table on to the highest ages."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+
+from mortfast.core.arrays import Array, positions_within
+from mortfast.core.errors import DataError, UsageError, choose
+from mortfast.core.ranges import Names, RangeSpec, parse_pairs
+from mortfast.core.results import Notes, Result
+from mortfast.graduation.schedules import q_table, read_q
+from mortfast.laws.catalogue import LAWS, Law, configured
+from mortfast.laws.curves import STATUSES
+from mortfast.laws.engine import fit_curves
+from mortfast.laws.problems import LOSSES, default_loss, problem_of
+from mortfast.tables.loading import TableOptions
+from mortfast.tables.matching import rows_at
+from mortfast.tables.schedules import Schedules
+
+_OLD_AGE, _SLOW_RATIO, _DECAY = 85, 1.04, 0.9
+_FITTED_YEARS = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Extended(Result):
+    """`qx_source` tells the observed rates from those of the method."""
+
+
+def extend(
+    table: Any,
+    *,
+    method: str = "nchs",
+    from_age: float | None = None,
+    to_age: float = 110,
+    fit_ages: RangeSpec | None = None,
+    loss: str | None = None,
+    fix: Mapping[str, float] | Names | None = None,
+    use: str | None = None,
+    **options: Unpack[TableOptions],
+) -> Extended:
+    """Replace or continue each group's q at the highest ages, year by year.
+
+    Args:
+        table: Rates, or deaths with `exposure` or `at_risk`.
+        method: `nchs`, under which each rise in q is 0.9 of the one before, or a law of `fit`.
+        from_age: The first age that takes the new q. By default, the one after the table's last
+            or, under `nchs`, after the first from 85 on at which q rises by less than 4%.
+        to_age: The last age.
+        fit_ages: The ages on which a law is fitted. By default, the 20 years before `from_age`.
+        loss: As for `fit`.
+        fix: Parameters of the law to hold at a value.
+        use: `qx`, `mx` or `counts`, where the table has several.
+        options: Those of every table: see `read_table`.
+    """
+    notes, method = Notes(), choose("--method", method, ("nchs", *LAWS))
+    if not (from_age or 0) <= to_age <= 150:
+        raise UsageError("--to-age must lie between --from-age and 150.")
+    if method == "nchs" and (fit_ages, loss, fix) != (None, None, None):
+        raise UsageError("--fit-ages, --loss and --fix are for a law. Name one with --method.")
+    found, measure = read_q(table, options, use, notes)
+    closed = found.keep(
+        np.isfinite(found["width"]) & (found.running_sums(found["qx"] < 1, backward=True) > 0)
+    )
+    head = closed.keep(_before_extension(closed, method, from_age) & (closed["age"] <= to_age))
+    if (head.sizes < 2).any():
+        raise DataError(
+            f"{found.name} has fewer than two ages to extend from in {found.name_groups(head.sizes < 2)}. Raise --from-age."
+        )
+    start = (head["age"] + head["width"])[head.lasts]
+    if from_age is not None and (start <= from_age - 1).any():
+        raise DataError(
+            f"{found.name} ends at age {start.min():g}, before --from-age {from_age:g}. Lower it."
+        )
+    tail = head.on_grid(start, np.maximum(np.floor(to_age - start + 0.1) + 1, 0).astype(int))
+    if method == "nchs":
+        qx = _nchs(head, tail, notes)
+    else:
+        (law,) = configured([LAWS[method]], parse_pairs("--fix", fix), ())
+        recent = head.keep(head["age"] >= head.spread(start) - _FITTED_YEARS)
+        qx = _fitted(
+            recent if fit_ages is None else closed.at_ages(fit_ages, "--fit-ages"),
+            measure,
+            tail,
+            law,
+            loss,
+            notes,
+        )
+    notes.say(
+        f"Extended by {method} from age {np.median(start):g}{' at the median' * bool(np.ptp(start))}."
+    )
+    rows = head.with_columns(new=0 * head["age"]).followed_by(
+        tail.with_columns(qx=qx, new=np.ones(len(qx)))
+    )
+    at = rows_at(closed, rows.group, rows["age"])
+    observed = np.where(
+        (at >= 0) & (closed["width"][at] == rows["width"]), closed["qx"][at], np.nan
+    )
+    source = np.array(["observed", method], object)[rows["new"].astype(int)]
+    return Extended(
+        table=q_table(rows, qx_observed=observed, qx_source=source), by=rows.by, **notes.fields()
+    )
+
+
+def _before_extension(rows: Schedules, method: str, from_age: float | None) -> Array:
+    if from_age is not None or method != "nchs":
+        return rows["age"] < (np.inf if from_age is None else from_age)
+    slow = (rows["age"] >= _OLD_AGE) & (rows["qx"] < _SLOW_RATIO * rows.previous(rows["qx"]))
+    return rows.running_sums(slow) - slow == 0
+
+
+def _nchs(head: Schedules, tail: Schedules, notes: Notes) -> Array:
+    last, before = head.lasts, head.lasts - 1
+    usable = (
+        (head["qx"][before] > 0)
+        & (head["qx"][last] > 0)
+        & (abs(head["age"][last] - head["age"][before] - 1) < 1e-6)
+    )
+    if not usable.all():
+        raise DataError(
+            f"The nchs rule needs a positive q at the two single ages before it starts, which {head.name_groups(~usable)} "
+            f"of {head.name} lacks. Graduate first, or choose a law."
+        )
+    rise = head["qx"][last] / head["qx"][before] - 1
+    steps = np.log1p(tail.spread(rise) * _DECAY ** (positions_within(tail.sizes) + 1))
+    qx = tail.spread(head["qx"][last]) * np.exp(tail.running_sums(steps))
+    if (odd := (tail.sizes > 0) & ((rise < 0) | (tail.sums(qx > 1) > 0))).any():
+        notes.warn(
+            f"The extension of {head.name_groups(odd)} falls with age, or is held at q = 1. The "
+            "rule suits graduated rates: graduate first, or choose another --from-age."
+        )
+    return np.minimum(qx, 1)
+
+
+def _fitted(
+    rows: Schedules, measure: str, tail: Schedules, law: Law, loss: str | None, notes: Notes
+) -> Array:
+    loss = (
+        default_loss(rows, measure) if loss is None else choose("--loss", loss, list(LOSSES)[:-1])
+    )
+    curves = fit_curves(problem_of(rows, measure, loss, None, notes), law, None)
+    hazard, _ = curves.hazards(tail["age"] + 0.5, tail.sizes)
+    if not curves.ok.all():
+        status = STATUSES[curves.status[~curves.ok][0]]
+        problem = f"The {law.name} fit failed ({status}) for {rows.name_groups(~curves.ok)}"
+        if not curves.ok.any():
+            raise DataError(f"{problem} of {rows.name}. Widen --fit-ages, or choose a simpler law.")
+        notes.warn(f"{problem}, whose new q are left empty.")
+    return np.where(tail.spread(curves.ok), -np.expm1(-hazard), np.nan)

@@ -1,0 +1,44 @@
+"""Tables of q, as every step here reads and writes them, so that one feeds the next."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortfast.core.ranges import RangeSpec
+from mortfast.core.results import Notes
+from mortfast.tables.loading import TableOptions, load_table
+from mortfast.tables.measures import RATES_FIRST, central_rates, m_from_q, measured, probabilities
+from mortfast.tables.schedules import Schedules, whole_numbers
+
+
+def read_q(
+    source: Any,
+    options: TableOptions,
+    use: str | None,
+    notes: Notes,
+    ages: RangeSpec | None = None,
+    preference: Sequence[str] = RATES_FIRST,
+    extra: Sequence[str] = (),
+) -> tuple[Schedules, str]:
+    """Schedules with `qx`, and with `mx` for an open row, whose q says nothing."""
+    found, measure = measured(
+        load_table(source, options, notes, numbers=extra), options, use, notes, preference, extra
+    )
+    found = found.at_ages(ages)
+    qx = probabilities(found, measure)
+    if np.isinf(found["width"][found.lasts[found.sizes > 0]]).any():
+        found = found.with_columns(mx=central_rates(found, measure))
+        qx = np.where(np.isinf(found["width"]), 1, qx)
+    return found.with_columns(qx=qx), measure
+
+
+def q_table(rows: Schedules, **columns: Any) -> pd.DataFrame:
+    """The rows' `age`, `width` and `qx`, then `columns`. With an open row, `mx` comes too."""
+    rates = {"qx": rows["qx"]}
+    if np.isinf(rows["width"][rows.lasts[rows.sizes > 0]]).any():
+        rates["mx"] = np.where(
+            np.isinf(rows["width"]), rows["mx"], m_from_q(rows["qx"], rows["width"])
+        )
+    return rows.tidy(age=whole_numbers(rows["age"]), width=rows["width"], **rates, **columns)

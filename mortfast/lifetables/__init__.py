@@ -1,0 +1,1 @@
+"""Life tables: from rates, smoothed at old ages, for many regions, and for impaired lives."""

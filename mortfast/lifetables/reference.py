@@ -1,0 +1,69 @@
+"""Any table of rates, as a hazard for each year of age and the life expectancy that it gives."""
+
+from typing import Any
+
+import numpy as np
+
+from mortfast.core.arrays import Array, frozen
+from mortfast.core.errors import DataError
+from mortfast.core.ranges import RangeSpec
+from mortfast.core.results import Notes
+from mortfast.kernels.impairment import WORK_ROWS, life_expectancies
+from mortfast.tables.loading import TableOptions, load_table
+from mortfast.tables.matching import rows_covering
+from mortfast.tables.measures import central_rates, measured
+from mortfast.tables.schedules import Schedules
+
+
+def read_reference(
+    source: Any,
+    options: TableOptions,
+    use: str | None,
+    ages: RangeSpec | None,
+    reach: float,
+    notes: Notes,
+) -> Schedules:
+    """Columns `mx` and `ex` by single years, continued to the age `reach` if they end before it.
+
+    `listed` marks the ages that the table itself covers.
+    """
+    found, measure = measured(
+        load_table(source, options, notes), options, use, notes, ("mx", "qx", "counts")
+    )
+    found = found.at_ages(ages)
+    found.require_no_gaps()
+    hazard = central_rates(found, measure)
+    if measure == "qx":
+        with np.errstate(divide="ignore", invalid="ignore"):
+            constant = -np.log1p(-found["qx"]) / found["width"]
+        hazard = np.where(np.isfinite(found["width"]) & (found["qx"] < 1), constant, hazard)
+    # The last positive rate continues, past any empty cells at the highest ages.
+    found = found.with_columns(mx=hazard).keep(found.running_sums(hazard > 0, backward=True) > 0)
+    if (found.sizes == 0).any():
+        raise DataError(
+            f"No one dies in {found.name_groups(found.sizes == 0)} of {found.name}. Check its rates."
+        )
+    found.refuse(
+        np.isnan(found["mx"]), "the rate is missing. Fill it in, or stop before it with --ages."
+    )
+    notes.say("The hazard is constant within each year of age, and the last one continues.")
+
+    first, last = found["age"][found.firsts], found["age"][found.lasts]
+    years = found.on_grid(first, np.ceil(np.maximum(last, reach) - first - 1e-6).astype(int) + 1)
+    mx = _yearly_hazards(found, years)
+    ex, work = np.empty(len(mx)), np.empty((WORK_ROWS, years.sizes.max()))
+    life_expectancies(frozen(mx), frozen(years.offsets, np.int64), work, ex)
+    return years.with_columns(mx=mx, ex=ex, listed=years["age"] < years.spread(last) + 1 - 1e-6)
+
+
+def _yearly_hazards(found: Schedules, years: Schedules) -> Array:
+    starts, ends = (rows_covering(found, years.group, years["age"] + step) for step in (0, 0.999))
+    if (starts == ends).all():
+        return found["mx"][starts]
+    steps = found["mx"] * np.where(np.isinf(found["width"]), 0, found["width"])
+    before = found.running_sums(steps) - steps
+
+    def cumulative(rows: Array, age: Array) -> Array:
+        return before[rows] + found["mx"][rows] * (age - found["age"][rows])
+
+    return cumulative(ends, years["age"] + 1) - cumulative(starts, years["age"])

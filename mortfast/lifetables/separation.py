@@ -1,0 +1,84 @@
+"""a: the years lived in an interval by those who die in it. It ties q and m together."""
+
+import numpy as np
+
+from mortfast.core.arrays import Array
+from mortfast.core.errors import UsageError, choose
+from mortfast.tables.schedules import Schedules
+
+# For females and males: pieces (m₀ below, intercept, slope) of a₀ as a function of m₀.
+_INFANT_RULES = {
+    "andreev-kingkade": (
+        ((0.01724, 0.14903, -2.05527), (0.06891, 0.04667, 3.88089), (np.inf, 0.31411, 0)),
+        ((0.0230, 0.14929, -1.99545), (0.08307, 0.02832, 3.26021), (np.inf, 0.29915, 0)),
+    ),
+    "coale-demeny": (
+        ((0.107, 0.053, 2.8), (np.inf, 0.35, 0)),
+        ((0.107, 0.045, 2.684), (np.inf, 0.33, 0)),
+    ),
+}
+_INFANT_CONSTANTS = {"scb": 0.13, "half": 0.5}
+
+
+def parse_a0(a0: str | float) -> str | float:
+    try:
+        value = float(a0)
+    except ValueError:
+        return choose("--a0", str(a0), (*_INFANT_RULES, *_INFANT_CONSTANTS, "a number"))
+    if not 0 <= value <= 1:
+        raise UsageError(f"--a0 is a part of the first year, from 0 to 1, and cannot be {a0}.")
+    return value
+
+
+def is_infant(rows: Schedules) -> Array:
+    return (rows["age"] == 0) & (rows["width"] == 1)
+
+
+def separation(
+    rows: Schedules, a0: str | float, *, qx: Array | None = None, mx: Array | None = None
+) -> Array:
+    """Each closed row's a, from q or from m. Either way gives the same life table."""
+    width = rows["width"]
+    ax = width / 2
+    if len(at := np.flatnonzero(is_infant(rows))):
+        sex = (
+            rows.labels["sex"].to_numpy()[rows.group[at]]
+            if "sex" in rows.by
+            else np.full(len(at), "")
+        )
+        male = 0.5 + 0.5 * (sex == "male") - 0.5 * (sex == "female")
+        for _ in range(1 if qx is None else 8):
+            rate = mx[at] if qx is None else qx[at] / (1 - (1 - ax[at]) * qx[at])  # type: ignore[index]
+            ax[at] = _infant(a0, rate, male)
+    if len(at := np.flatnonzero((width > 1) & np.isfinite(width))):
+        age, wide = rows["age"][at], width[at]
+        q = _wide_q(age, wide, mx[at]) if qx is None else qx[at]  # type: ignore[index]
+        ax[at] = _wide(age, wide, q)
+    return np.where(np.isnan(rows["ax"]), ax, rows["ax"]) if "ax" in rows else ax
+
+
+def _infant(a0: str | float, rate: Array, male: Array) -> Array | float:
+    if a0 not in _INFANT_RULES:
+        return _INFANT_CONSTANTS[a0] if isinstance(a0, str) else a0
+    females, males = (
+        np.select([rate < below for below, _, _ in pieces], [a + b * rate for _, a, b in pieces])
+        for pieces in _INFANT_RULES[str(a0)]
+    )
+    return females + male * (males - females)
+
+
+def _wide(age: Array, width: Array, qx: Array) -> Array:
+    """Greville's rule, in a form that stays within the interval however high q is."""
+    ageing = np.select([age < 1, age < 5], [-1.5, -0.33], 0.095)
+    fall = -np.log1p(-np.minimum(qx, 1 - 1e-12)) - ageing * width * (1 - qx)
+    fall = np.where(abs(fall) < 1e-5, 1e-5, fall)
+    return width * (1 / fall - 1 / np.expm1(fall))
+
+
+def _wide_q(age: Array, width: Array, mx: Array) -> Array:
+    low, high = np.zeros(len(mx)), np.ones(len(mx))
+    for _ in range(50):
+        q = (low + high) / 2
+        below = q < mx * (width - (width - _wide(age, width, q)) * q)
+        low, high = np.where(below, q, low), np.where(below, high, q)
+    return low

@@ -1,0 +1,172 @@
+"""Old-age smoothing: the presets, and replacing observed rates by fitted ones."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypedDict
+
+import numpy as np
+
+from mortfast.core.arrays import Array
+from mortfast.core.errors import UsageError, choose
+from mortfast.core.ranges import Names, Ranges, RangeSpec, parse_pairs
+from mortfast.core.results import Notes
+from mortfast.laws.catalogue import LAWS, Law, configured, find_law
+from mortfast.laws.curves import Curves
+from mortfast.laws.engine import fit_curves
+from mortfast.laws.problems import problem_of
+from mortfast.lifetables.observed import FITTED
+from mortfast.tables.matching import rows_at
+from mortfast.tables.measures import q_from_m
+from mortfast.tables.schedules import Schedules
+from mortfast.tables.table import nominal_ages
+
+_FEW_DEATHS, _HMD_FIRST_AGE = 100, 80
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """`from_age` is the first age that takes the fit, and `to_age` the open one that ends it."""
+
+    name: str
+    law: Law
+    loss: str
+    weights: str | None
+    fit_ages: RangeSpec
+    from_age: float
+    to_age: float
+    a0: str
+    by_deaths: bool = False  # Start sooner where deaths are few.
+    uncrosses: bool = False  # Where fitted female q exceeds male q, give both their mean.
+
+    def __str__(self) -> str:
+        fixed = "".join(f", {name} = {value:g}" for name, value in self.law.fixed.items())
+        start = f"{self.from_age:g}{', or sooner where deaths are few' if self.by_deaths else ''}"
+        return (
+            f"Smoothing '{self.name}': {self.law.name}{fixed}, fitted by {self.loss} on ages "
+            f"{Ranges.parse('--fit-ages', self.fit_ages)}, and used from age {start}."
+        )
+
+
+_MARTINELLE = LAWS["martinelle"]
+_PRESETS = (
+    Smoothing(
+        "scb",
+        _MARTINELLE.fixing({"k": 0.12}),
+        "wls",
+        "deaths",
+        "90-100",
+        95,
+        115,
+        "scb",
+        uncrosses=True,
+    ),
+    Smoothing("scb-paper", _MARTINELLE, "wls", "deaths-squared", "90-100", 95, 115, "scb"),
+    Smoothing(
+        "hmd",
+        LAWS["kannisto"],
+        "poisson",
+        None,
+        "80-110",
+        95,
+        110,
+        "andreev-kingkade",
+        by_deaths=True,
+    ),
+)
+PRESETS = {preset.name: preset for preset in _PRESETS}
+
+
+class Overrides(TypedDict):
+    law: str | None
+    fix: Mapping[str, float] | Names | None
+    fit_ages: RangeSpec | None
+    from_age: float | None
+    to_age: float | None
+
+
+def smoothing_of(smooth: str, overrides: Overrides, regional: bool = False) -> Smoothing | None:
+    given: dict[str, Any] = {name: value for name, value in overrides.items() if value is not None}
+    if (name := choose("--smooth", smooth, ("none", *PRESETS))) == "none":
+        if given:
+            raise UsageError(
+                f"--{min(given).replace('_', '-')} adjusts a preset. Choose one with --smooth."
+            )
+        return None
+    preset = PRESETS[name]
+    if regional:
+        preset = replace(preset, from_age=90, by_deaths=False, uncrosses=False)
+        preset = preset if name == "hmd" else replace(preset, fit_ages="80-100")
+    law = find_law("--law", given.pop("law", preset.law.name))
+    law = preset.law if law.name == preset.law.name else law
+    (law,) = configured([law], parse_pairs("--fix", given.pop("fix", None)), ())
+    preset = replace(
+        preset, law=law, by_deaths=preset.by_deaths and "from_age" not in given, **given
+    )
+    if not preset.from_age <= preset.to_age <= 150:
+        raise UsageError("--to-age must lie between --from-age and 150.")
+    return preset
+
+
+def fit_old_ages(found: Schedules, measure: str, smoothing: Smoothing, notes: Notes) -> Curves:
+    rows = found.at_ages(smoothing.fit_ages, "--fit-ages")
+    if smoothing.name == "hmd":  # Its last row, 110+, is fitted as the single age 110.
+        rows = rows.with_columns(width=np.where(rows["age"] >= 110, 1, rows["width"]))
+    return fit_curves(
+        problem_of(rows, measure, smoothing.loss, smoothing.weights, notes), smoothing.law, None
+    )
+
+
+def first_fitted_ages(found: Schedules, smoothing: Smoothing) -> Array:
+    if not smoothing.by_deaths:
+        return np.full(len(found), smoothing.from_age)
+    few = (found["age"] >= _HMD_FIRST_AGE) & (found["deaths"] <= _FEW_DEATHS)
+    own = np.minimum.reduceat(np.where(few, found["age"], np.inf), found.firsts)
+    couples, count = found.regroup(name for name in found.by if name != "sex")
+    shared = np.full(count, float(smoothing.from_age))
+    np.minimum.at(shared, couples, own)
+    return shared[couples]
+
+
+def smoothed(
+    rates: Schedules,
+    curves: Curves,
+    from_ages: Array,
+    smoothing: Smoothing,
+    donors: Array | int = 0,
+) -> tuple[Schedules, Array]:
+    """The rates with fitted ones at old ages, and their shocks. A group with no fit is left."""
+    unfitted = rates.spread(~curves.ok)
+    young = (nominal_ages(rates.columns) < rates.spread(from_ages)) & np.isfinite(rates["width"])
+    head = rates.keep(young | unfitted)
+    ends = np.append(head["age"] + head["width"], np.nan)[head.lasts]
+    start = np.where(head.sizes > 0, ends, rates["age"][rates.firsts])
+    sizes = np.where(
+        curves.ok, np.maximum(np.floor(smoothing.to_age - start + 0.1), 0) + 1, 0
+    ).astype(int)
+    tail = rates.on_grid(start, sizes)
+    hazard, gradient = curves.hazards(tail["age"] + 0.5, sizes)
+    central = smoothing.name == "hmd"
+    qx = q_from_m(hazard, tail["width"]) if central else -np.expm1(-hazard)
+    shocks = curves.shocks(gradient, sizes) * ((1 - qx / 2) ** 2 if central else 1 - qx)
+    if smoothing.uncrosses and "sex" in rates.by:
+        qx = _uncrossed(tail, qx)
+    mx, width, last = qx / (1 - qx / 2), tail["width"].copy(), tail.lasts[sizes > 0]
+    width[last], shocks[:, last] = np.inf, -shocks[:, last] / np.maximum(qx[last], 1e-50) ** 2
+    source = tail.spread(FITTED + np.broadcast_to(donors, len(rates)))
+    columns = {"width": width, "qx": qx, "mx": mx, "ax": np.full(len(qx), 0.5), "variance": 0 * qx}
+    joined = head.followed_by(tail.with_columns(**columns, source=source))
+    return joined, shocks
+
+
+def _uncrossed(tail: Schedules, qx: Array) -> Array:
+    couples, count = tail.regroup(name for name in tail.by if name != "sex")
+    sex, husbands = tail.labels["sex"].to_numpy(), np.full(count, -1)
+    husbands[couples[sex == "male"]] = np.flatnonzero(sex == "male")
+    if not len(qx):
+        return qx
+    males = rows_at(
+        tail, tail.spread(np.where(sex == "female", husbands[couples], -1)), tail["age"]
+    )
+    females = np.flatnonzero((males >= 0) & (qx > qx[males]))
+    qx[females] = qx[males[females]] = (qx[females] + qx[males[females]]) / 2
+    return qx

@@ -1,0 +1,1 @@
+"""Whether mortality decelerates: the tests, their bootstrap, and what else could explain it."""

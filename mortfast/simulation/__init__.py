@@ -1,0 +1,1 @@
+"""Simulated death records, from a law that is known."""

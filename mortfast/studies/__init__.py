@@ -1,0 +1,1 @@
+"""The whole study of deceleration, its report, and the demonstration that ends with it."""

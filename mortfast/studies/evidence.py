@@ -1,0 +1,102 @@
+"""What a study works from: the counts, and the hazards and tests that they support."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortfast.cohorts.hazards import hazard_fields, pooled, reliable_rows
+from mortfast.cohorts.seen import SUMMED, Cohorts, cohorts_of
+from mortfast.core.errors import DataError
+from mortfast.core.results import Notes
+from mortfast.laws.catalogue import LAWS
+from mortfast.laws.engine import fit_curves
+from mortfast.laws.problems import problem_of
+from mortfast.laws.truncation import truncated_problem
+from mortfast.plateaus.testing import Settings, tests_of
+from mortfast.records.counting import Counts
+from mortfast.tables.schedules import Schedules, whole_numbers
+from mortfast.tables.table import Table
+
+LEAST_DEATHS = 100  # For a cohort or a group to be tested.
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`counts` is None when the study starts from a saved count table."""
+
+    table: Table
+    counts: Counts | None
+    observed: Any
+    assume_extinct: bool
+    estimator: str
+    step: str
+    settings: Settings
+    notes: Notes = field(default_factory=Notes)
+
+    def cohorts(self, by: Sequence[str] = (), table: Table | None = None) -> Cohorts:
+        return cohorts_of(
+            self.table if table is None else table, by, self.observed, Notes(quiet=True)
+        )
+
+    @cached_property
+    def months(self) -> Schedules:
+        """Each cohort's months with a trustworthy number at risk. There may be no such cohort."""
+        rows = reliable_rows(self.cohorts(), self.assume_extinct, self.notes)
+        return rows.keep_groups(rows.sizes > 0)
+
+    def months_by(self, by: Sequence[str] = (), table: Table | None = None) -> Schedules:
+        """The same cohorts as `months`, split further or from part of the table."""
+        table = self.table if table is None else table
+        table = table.keep(np.isin(table.years("cohort"), self.months.labels["cohort"]))
+        return reliable_rows(self.cohorts(by, table), self.assume_extinct, Notes(quiet=True))
+
+    def hazards(
+        self,
+        rows: Schedules,
+        pool: bool = True,
+        step: str | None = None,
+        estimator: str | None = None,
+    ) -> pd.DataFrame:
+        return hazard_fields(rows, estimator or self.estimator, step or self.step, pool)["table"]
+
+    def tests(
+        self, by: Sequence[str] = (), pool: bool = False, table: Table | None = None
+    ) -> pd.DataFrame:
+        cohorts, quiet = self.cohorts(by, table), Notes(quiet=True)
+        problem = truncated_problem(cohorts, pool, None, quiet)
+        enough = problem.rows.sums(problem.rows["deaths"]) >= LEAST_DEATHS
+        if not enough.any():
+            raise DataError(
+                f"None has {LEAST_DEATHS} deaths at the ages at which it is fully seen."
+            )
+        return tests_of(problem.of_groups(enough), cohorts, self.settings, quiet)
+
+    def with_fit(self, rows: Schedules, law: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Pooled hazards with a column `fitted`, by the binomial likelihood, and the parameters."""
+        merged = pooled(rows)
+        curves = fit_curves(
+            problem_of(merged, "counts", "binomial", None, Notes(quiet=True)), LAWS[law], None
+        )
+        hazards = self.hazards(rows)
+        sizes = (
+            hazards.groupby(list(merged.by), observed=True, sort=False).size().to_numpy()
+            if merged.by
+            else np.array([len(hazards)])
+        )
+        fitted, _ = curves.hazards(hazards["hazard_age"].to_numpy(), sizes)
+        estimates = {k: v for name in curves.law.free for k, v in curves.estimates(name).items()}
+        return hazards.assign(fitted=fitted), merged.per_group(**estimates)
+
+    def count_table(self, by: Sequence[str]) -> pd.DataFrame:
+        cohorts = self.cohorts(by)
+        rows = cohorts.deaths
+        counts = {
+            name: whole_numbers(rows[name]) for name in ("age_months", *SUMMED) if name in rows
+        }
+        return rows.tidy(
+            **counts, seen_from=rows.spread(cohorts.seen_from), seen_to=rows.spread(cohorts.seen_to)
+        )

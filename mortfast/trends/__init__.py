@@ -1,0 +1,1 @@
+"""Rates from counts, their standardization, their trends, and comparisons of sources."""

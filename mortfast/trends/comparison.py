@@ -1,0 +1,166 @@
+"""`compare`: the ratio of two sources or sexes, its trend, and actual against expected deaths."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaincinv
+
+from mortfast.core.arrays import Array, ratio
+from mortfast.core.errors import DataError, UsageError, choose, listing, plural
+from mortfast.core.ranges import RangeSpec, parse_names
+from mortfast.core.results import Notes, Result
+from mortfast.tables.loading import TableOptions
+from mortfast.tables.matching import match_groups, rows_at
+from mortfast.tables.measures import (
+    at_risk_of,
+    central_rates,
+    exposure_of,
+    has_counts,
+    probabilities,
+)
+from mortfast.tables.schedules import Schedules, whole_numbers
+from mortfast.tables.table import Table
+from mortfast.trends.declines import yearly_lines
+from mortfast.trends.values import load_values, valued
+
+_PREFERENCE = ("qx", "mx", "rate")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison(Result):
+    """`ratios` has a row for each group and age. `trend` needs years, and `totals` the first
+    table's counts; without them they are None."""
+
+    ratios: pd.DataFrame
+    trend: pd.DataFrame | None
+    totals: pd.DataFrame | None
+
+
+def compare(
+    first: Any,
+    second: Any = None,
+    *,
+    between: str | None = None,
+    value: str | None = None,
+    ages: RangeSpec | None = None,
+    show: str = "ratios",
+    **options: Unpack[TableOptions],
+) -> Comparison:
+    """Divide one table's rates by another's, row by row.
+
+    Args:
+        first: The numerator. If it has counts, its deaths are set against those expected.
+        second: The denominator.
+        between: In place of a second table, two values of a label, such as `source=a,b`. By
+            default, `sex=female,male`.
+        value: The column to compare. By default `qx`, `mx`, `rate` or the counts.
+        ages: The ages to keep.
+        show: Which of `ratios`, `trend` and `totals` is the result's `table`.
+        options: Those of every table, for both: see `read_table`.
+    """
+    notes, show = Notes(), choose("--show", show, ("ratios", "trend", "totals"))
+    if second is None:
+        tables = _two_parts(first, between or "sex", value, options, notes)
+    elif between is None:
+        tables = [load_values(source, value, options, notes) for source in (first, second)]
+    else:
+        raise UsageError("--between splits one table in two, so give no second table with it.")
+    by_age = "age" in tables[0]
+    (mine, my_measure), (theirs, measure) = (
+        valued(t, value, _PREFERENCE, options, notes) for t in tables
+    )
+    mine = mine.at_ages(ages)
+    rows = rows_at(theirs, mine.spread(match_groups(mine, theirs)), mine["age"])
+    shared = (rows >= 0) & (np.isclose(theirs["width"][rows], mine["width"]) | (not by_age))
+    if not shared.any():
+        raise DataError(
+            f"{mine.name} and {theirs.name} do not overlap: they share no group and age. Spell their labels alike."
+        )
+    if not shared.all():
+        notes.warn(
+            f"Left out {plural((~shared).sum(), 'row')} of {mine.name} with no match in {theirs.name}."
+        )
+    values = _in_terms_of(mine, my_measure, measure)
+    mine = mine.with_columns(first=values, second=theirs["value"][rows]).keep(shared)
+    mine = mine.keep_groups(mine.sizes > 0)
+    columns = {
+        "first": mine["first"],
+        "second": mine["second"],
+        "ratio": ratio(mine["first"], mine["second"]),
+    }
+    parts: dict[str, Any] = {"trend": None, "totals": None}
+    if has_counts(mine) and measure in ("counts", "mx", "qx"):
+        expected = mine["second"] * (at_risk_of(mine) if measure == "qx" else exposure_of(mine))
+        columns |= {"deaths": whole_numbers(mine["deaths"]), "expected": expected}
+        parts["totals"] = _totals(mine, expected, notes)
+    if "year" in mine.by and mine.labels["year"].nunique() > 1:
+        labels, series, lines = yearly_lines(mine, columns["ratio"], by_age)
+        trends = {
+            "mean_ratio": lines.mean,
+            "decline_points": -100 * lines.slope,
+            "explained_percent": 100 * lines.r_squared,
+        }
+        parts["trend"] = labels.assign(**trends)
+        columns |= {name: values[series] for name, values in trends.items()}
+    parts["ratios"] = mine.tidy(
+        **({"age": whole_numbers(mine["age"])} if by_age else {}), **columns
+    )
+    if parts[show] is None:
+        raise DataError(
+            f"--show {show} needs {'several years' if show == 'trend' else 'deaths and exposure'} in {mine.name}."
+        )
+    return Comparison(table=parts[show], by=mine.by, **parts, **notes.fields())
+
+
+def _two_parts(
+    source: Any, between: str, value: str | None, options: TableOptions, notes: Notes
+) -> list[Table]:
+    label, _, listed = between.partition("=")
+    table = load_values(source, value, options, notes, [label])
+    if label not in table.labels:
+        raise DataError(
+            f"{table.name} has no label {label} to compare by. Give a second table, or name one with --between."
+        )
+    values = parse_names(listed) or (
+        ["female", "male"] if label == "sex" else list(table.labels[label].unique())
+    )
+    if len(values) != 2:
+        raise UsageError(
+            f"--between needs two values, as in {label}=A,B. Choose from: {listing(table.labels[label].unique())}."
+        )
+    notes.say(f"The ratio is of {label} {values[0]} to {values[1]}.")
+    return [
+        replace(table.having(label, v), by=tuple(name for name in table.by if name != label))
+        for v in values
+    ]
+
+
+def _in_terms_of(found: Schedules, own: str, wanted: str) -> Array:
+    kinds = {own, wanted}
+    if len(kinds) == 1 or kinds == {"counts", "mx"}:
+        return found["value"]
+    if not kinds <= {"counts", "mx", "qx"}:
+        raise DataError(
+            f"One table gives {own} and the other {wanted}, whose units may differ. Name one column for both with --value."
+        )
+    return probabilities(found, own) if wanted == "qx" else central_rates(found, own)
+
+
+def _totals(found: Schedules, expected: Array, notes: Notes) -> pd.DataFrame:
+    """The interval is the exact Poisson one, with the expected deaths taken as known."""
+    known = ~np.isnan(expected + found["deaths"])
+    deaths, expected = (
+        found.sums(np.where(known, values, 0)) for values in (found["deaths"], expected)
+    )
+    notes.say(f"In all: {deaths.sum():,.0f} deaths against {expected.sum():,.1f} expected.")
+    lower, upper = (
+        np.where(deaths > 0, gammaincinv(deaths, 0.025), 0),
+        gammaincinv(deaths + 1, 0.975),
+    )
+    shares = {
+        name: ratio(v, expected)
+        for name, v in (("ratio", deaths), ("lower", lower), ("upper", upper))
+    }
+    return found.per_group(deaths=whole_numbers(deaths), expected=expected, **shares)

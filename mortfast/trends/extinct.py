@@ -1,0 +1,158 @@
+"""`extinct_cohorts`: populations and rates from yearly death counts alone."""
+
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from mortfast.core import limits
+from mortfast.core.arrays import Array, ratio
+from mortfast.core.errors import DataError, plural
+from mortfast.core.ranges import Ranges, RangeSpec, describe_runs
+from mortfast.core.results import Notes
+from mortfast.tables.grouping import first_rows
+from mortfast.tables.loading import TableOptions, load_table
+from mortfast.tables.scheduling import schedules_of
+from mortfast.tables.table import Table
+from mortfast.trends.rates import Rates, rates_table
+
+_MOSTLY_COMPLETED = 0.1
+
+
+def extinct_cohorts(
+    table: Any, *, ages: RangeSpec | None = None, **options: Unpack[TableOptions]
+) -> Rates:
+    """Rebuild each year's number at risk from the cohort's later deaths.
+
+    A cohort that outlives the data is completed with the last year's deaths at higher ages;
+    `completed_share` says how much of the number at risk that is. `years` only selects, so later
+    years are still used. With a `cohort` column the rows are Lexis triangles, and the result has
+    the `population` on 1 January too.
+
+    Args:
+        table: Deaths by single year and age.
+        ages: The ages to keep. The method ignores migration, so it suits old ages.
+        options: Those of every table: see `read_table`.
+    """
+    notes = Notes()
+    rows = load_table(table, options, notes)
+    rows.require("extinct cohorts", "year", "age", "deaths")
+    grid = _Grid(rows)
+    columns = _from_triangles(grid, rows) if "cohort" in rows else _from_squares(grid, rows)
+    rebuilt = grid.table(columns).select("year", options.get("years"))
+    if options.get("cohorts") is not None:
+        born = rebuilt.years() - rebuilt.numbers["age"]
+        rebuilt = rebuilt.keep(Ranges.parse("--cohorts", options["cohorts"] or "").contains(born))
+    by = [name for name in rows.by if name != "cohort"]
+    found = schedules_of(rebuilt, columns, notes, by, summed=["completed"]).at_ages(ages)
+    share = ratio(
+        found["completed"], found["population" if "population" in found else "at_risk"], 0
+    )
+    if (guessed := share > _MOSTLY_COMPLETED).any():
+        notes.warn(
+            f"In {plural(guessed.sum(), 'row')}, over {_MOSTLY_COMPLETED:.0%} of those at risk had not died by "
+            f"{grid.years[-1]}, and were completed from that year's deaths. Choose earlier --years or higher --ages."
+        )
+    extra = {"population": found["population"]} if "population" in found else {}
+    return Rates(
+        table=rates_table(found, **extra, completed_share=share), by=found.by, **notes.fields()
+    )
+
+
+class _Grid:
+    """Deaths as an array of groups by years by ages. An absent age has none."""
+
+    def __init__(self, rows: Table) -> None:
+        self._rows, self._labels = (
+            rows,
+            [name for name in rows.labels if name not in ("year", "cohort")],
+        )
+        year, age, width = rows.years(), rows.numbers["age"], rows.numbers.get("width", np.nan)
+        for wrong, problem in (
+            (
+                np.isnan(rows.numbers["deaths"]),
+                "deaths is missing, so the cohort's size is unknown. Fill it in",
+            ),
+            (
+                ~(year % 1 == 0) | (age % 1 != 0) | (np.isfinite(width) & (width != 1)),
+                "the method needs single years and ages",
+            ),
+        ):
+            if wrong.any():
+                raise DataError(f"{rows.describe(int(np.argmax(wrong)))}: {problem}.")
+        self.years, self._ages = (np.arange(int(v.min()), int(v.max()) + 1) for v in (year, age))
+        groups, count = rows.groups(self._labels)
+        self._heads, self._shape = (
+            first_rows(groups, count),
+            (count, len(self.years), len(self._ages)),
+        )
+        if np.prod(self._shape) > limits.TABLE_ROWS:
+            raise DataError(
+                f"{rows.name} spans over {limits.TABLE_ROWS:,} cells, the limit. Split it by group."
+            )
+        places = groups, (year - year.min()).astype(int), (age - age.min()).astype(int)
+        self._cells = np.ravel_multi_index(places, self._shape)
+        self._is_open = bool(np.isinf(width).any())
+        if (empty := ~self.of(np.ones(len(rows))).any(axis=2)).any():
+            group, _ = np.argwhere(empty)[0]
+            names = "".join(
+                f", {name} {rows.labels[name][self._heads[group]]}" for name in self._labels
+            )
+            raise DataError(
+                f"{rows.name}{names}: there are no rows for {describe_runs(self.years[empty[group]])}. The method needs every year: add them."
+            )
+        if len(self._ages) > 1 and (np.diff(np.unique(age)) > 1).mean() > 0.5:
+            raise DataError(f"{rows.name} has grouped ages, and the method needs single ones.")
+
+    def of(self, values: Array) -> Array:
+        return np.bincount(self._cells, values, np.prod(self._shape)).reshape(self._shape)
+
+    def table(self, columns: dict[str, Array]) -> Table:
+        group, year, age = np.indices(self._shape).reshape(3, -1)
+        labels = {name: self._rows.labels[name][self._heads[group]] for name in self._labels}
+        labels["year"] = pd.Categorical.from_codes(year, self.years)
+        numbers = {"age": self._ages[age].astype(float)} | {
+            name: v.ravel() for name, v in columns.items()
+        }
+        # An open group mixes cohorts: its deaths count for the ages below, but it gets no rate.
+        return Table(self._rows.name, labels, numbers).keep(age < len(self._ages) - self._is_open)
+
+
+def _later_deaths(deaths: Array, beyond: Array) -> tuple[Array, Array]:
+    """Sums down each diagonal, ending in `beyond` at the age after the last year, and that part."""
+    total, completed = np.zeros((2, len(deaths), deaths.shape[1] + 1, deaths.shape[2] + 1))
+    total[:, -1, :-1] = completed[:, -1, :-1] = beyond
+    for year in reversed(range(deaths.shape[1])):
+        total[:, year, :-1] = deaths[:, year] + total[:, year + 1, 1:]
+        completed[:, year, :-1] = completed[:, year + 1, 1:]
+    return total[:, :, :-1], completed[:, :-1, :-1]
+
+
+def _from_the_top(deaths: Array) -> Array:
+    return np.cumsum(deaths[:, ::-1], axis=1)[:, ::-1]
+
+
+def _from_squares(grid: _Grid, rows: Table) -> dict[str, Array]:
+    deaths = grid.of(rows.numbers["deaths"])
+    at_risk, completed = _later_deaths(deaths, _from_the_top(deaths[:, -1]))
+    return {"deaths": deaths, "at_risk": at_risk[:, :-1], "completed": completed}
+
+
+def _from_triangles(grid: _Grid, rows: Table) -> dict[str, Array]:
+    before_birthday = rows.years() - rows.numbers["age"] - rows.years("cohort")
+    if (wrong := (before_birthday < 0) | (before_birthday > 1)).any():
+        raise DataError(
+            f"{rows.describe(int(np.argmax(wrong)))}: no one of that cohort has that age in that year. Mend the row."
+        )
+    upper = grid.of(rows.numbers["deaths"] * (before_birthday == 1))
+    lower = grid.of(rows.numbers["deaths"]) - upper
+    # Those of an age on 1 January die that year at it, or after their birthday at the next.
+    leaving = upper + np.pad(lower[:, :, 1:], ((0, 0), (0, 0), (0, 1)))
+    population, completed = _later_deaths(leaving, _from_the_top(leaving[:, -1]))
+    exposure = (population[:, :-1] + population[:, 1:]) / 2 + (lower - upper) / 6
+    return {
+        "deaths": lower + upper,
+        "exposure": np.maximum(exposure, 0),
+        "population": population[:, :-1],
+        "completed": completed,
+    }

@@ -1,0 +1,102 @@
+"""`rates`: central death rates and probabilities of dying, from deaths and head counts."""
+
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from mortfast.core.arrays import Array, ratio
+from mortfast.core.errors import DataError, UsageError, plural
+from mortfast.core.ranges import RangeSpec
+from mortfast.core.results import Notes, Result
+from mortfast.tables.exposure import neighbours, when_counted
+from mortfast.tables.loading import TableOptions, load_table
+from mortfast.tables.measures import at_risk_of, exposure_of, measured, q_from_m
+from mortfast.tables.schedules import Schedules, whole_numbers
+from mortfast.tables.table import Table
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Rates(Result):
+    """`exposure` is in person-years, and `at_risk` is the initial exposure."""
+
+
+def rates(
+    table: Any,
+    *,
+    calendar_age: bool = False,
+    whole_ages: bool = False,
+    ages: RangeSpec | None = None,
+    **options: Unpack[TableOptions],
+) -> Rates:
+    """Work out each group's exposure, `mx` and `qx`.
+
+    Args:
+        table: Deaths with `population` or `exposure`.
+        calendar_age: Ages are the year less the year of birth, for deaths and counts alike. The
+            calendar age x then gives the rates from the exact age x − ½.
+        whole_ages: With `calendar_age`, give rates by age last birthday instead.
+        ages: The ages to keep.
+        options: Those of every table: see `read_table`.
+    """
+    notes = Notes()
+    if whole_ages and not calendar_age:
+        raise UsageError("--whole-ages converts calendar ages, so it needs --calendar-age.")
+    rows = load_table(table, options, notes)
+    if calendar_age:
+        rows = _from_calendar_ages(
+            rows, when_counted(rows, options.get("population_at")), whole_ages, notes
+        )
+    found, _ = measured(rows, options, None, notes, ("counts",))
+    found = found.at_ages(ages)
+    if (unknown := np.isnan(exposure_of(found)) & (found["deaths"] > 0)).any():
+        notes.warn(f"{plural(unknown.sum(), 'cell')} with deaths have no exposure, and so no rate.")
+    return Rates(table=rates_table(found), by=found.by, **notes.fields())
+
+
+def rates_table(found: Schedules, **columns: Array) -> pd.DataFrame:
+    deaths, width, exposure = found["deaths"], found["width"], exposure_of(found)
+    mx, at_risk = ratio(deaths, exposure), at_risk_of(found)
+    if "at_risk" not in found:  # Deaths at the middle would exhaust a wide group.
+        at_risk = np.where((width > 1) & (mx > 0), ratio(deaths, q_from_m(mx, width)), at_risk)
+    counts = {"deaths": whole_numbers(deaths), "exposure": exposure, "at_risk": at_risk}
+    return found.tidy(
+        age=whole_numbers(found["age"]),
+        width=width,
+        **counts,
+        mx=mx,
+        qx=ratio(deaths, at_risk),
+        **columns,
+    )
+
+
+def _from_calendar_ages(table: Table, when: str, whole_ages: bool, notes: Notes) -> Table:
+    table.require("--calendar-age", "year", "age", "deaths", "population")
+    age, deaths, population = (table.numbers[name] for name in ("age", "deaths", "population"))
+    closed = ~np.isinf(table.numbers.get("width", age))
+
+    def at(values: Array, later: int, older: int) -> Array:
+        rows = neighbours(table, later, older)
+        return np.where((rows >= 0) & closed & closed[rows], values[rows], np.nan)
+
+    # The years later and older of the two counts whose mean is the mid-year population.
+    if whole_ages:
+        pair = {"start": ((0, 1), (1, 1)), "mid": ((0, 0), (0, 1)), "end": ((-1, 0), (0, 0))}[when]
+        deaths = (deaths + at(deaths, 0, 1)) / 2
+    else:
+        pair = {"start": ((0, 0), (1, 1)), "mid": ((0, 0), (0, 0)), "end": ((-1, -1), (0, 0))}[when]
+        age = age - 0.5
+    exposure = (at(population, *pair[0]) + at(population, *pair[1])) / 2
+    known = ~np.isnan(exposure + deaths) & (age >= 0)
+    if not known.any():
+        raise DataError(
+            f"{table.name} has no age and year with a count at both ends of the year. Add the "
+            "population of the next year and age, or give --population-at mid."
+        )
+    if not known.all():
+        notes.say(
+            f"Left out {plural((~known).sum(), 'row')} at the edges, which lack a neighbouring count."
+        )
+    numbers = {"age": age, "width": np.ones(len(age)), "deaths": deaths, "exposure": exposure}
+    return Table(table.name, table.labels, numbers, table.by, table.headers).keep(known)

@@ -1,0 +1,116 @@
+"""`gompertz_survivors`: a closed group's future, from three counts of it."""
+
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from mortfast.core.arrays import Array, ratio
+from mortfast.core.errors import DataError
+from mortfast.core.ranges import Ranges, RangeSpec
+from mortfast.core.results import Notes, Result
+from mortfast.tables.grouping import first_rows
+from mortfast.tables.loading import TableOptions, load_table, select_rows
+from mortfast.tables.schedules import Schedules, whole_numbers
+from mortfast.tables.scheduling import schedules_of
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Survivors(Result):
+    """`parameters` gives each group's hazard `a` at its first count, and its yearly slope `b`."""
+
+    parameters: pd.DataFrame
+
+
+def gompertz_survivors(
+    table: Any,
+    *,
+    value: str = "survivors",
+    at: RangeSpec | None = None,
+    **options: Unpack[TableOptions],
+) -> Survivors:
+    """Pass a Gompertz curve through each group's first three counts of survivors.
+
+    Later counts are set against it, as `actual`, `expected` and their `ratio`.
+
+    Args:
+        table: Counts with a `date`, or with a `year` that may have a fraction.
+        value: The column of counts.
+        at: Further years, at whose start to give the expected number.
+        options: Those of every table: see `read_table`.
+    """
+    notes = Notes()
+    rows = select_rows(
+        load_table(table, options, notes, labels=["date"], numbers=[value]), options, notes
+    )
+    clock = "date" if "date" in rows else "year"
+    rows.require("a Gompertz curve", clock, value)
+    by = [name for name in rows.by if name not in ("year", "date")]
+    counts = _in_time(
+        schedules_of(rows, [value], notes, [*by, clock], summed=[value]), by, clock, value
+    )
+    if (few := counts.sizes < 3).any():
+        raise DataError(
+            f"{rows.name} has fewer than three counts for {counts.name_groups(few)}. Add more."
+        )
+    time, alive = (
+        counts[name][counts.firsts[:, None] + np.arange(3)] for name in ("year", "actual")
+    )
+    if (
+        wrong := ~((np.diff(alive) < 0) & (alive[:, 1:] > 0) & (np.diff(time) > 0)).all(axis=1)
+    ).any():
+        raise DataError(
+            f"The first three counts of {counts.name_groups(wrong)} in {rows.name} must fall, and stay positive. Check them."
+        )
+    spans, hazards = time[:, 1:] - time[:, :1], np.log(alive[:, :1] / alive[:, 1:])
+    b = _slopes(spans, hazards[:, 1] / hazards[:, 0])
+    a = hazards[:, 0] * b / np.expm1(b * spans[:, 0])
+    if at is not None:
+        years = Ranges.parse("--at", at).steps(limit=3000)
+        offsets = len(years) * np.arange(len(counts) + 1)
+        counts = counts.followed_by(
+            Schedules("", counts.labels, offsets, {"year": np.tile(years, len(counts))})
+        )
+    exponent = np.minimum(counts.spread(b) * (counts["year"] - counts.spread(time[:, 0])), 200)
+    expected = counts.spread(alive[:, 0]) * np.exp(-counts.spread(a / b) * np.expm1(exponent))
+    actual = whole_numbers(counts["actual"])
+    frame = counts.tidy(
+        year=whole_numbers(counts["year"]),
+        actual=actual,
+        expected=expected,
+        ratio=ratio(actual, expected),
+    )
+    return Survivors(
+        table=frame, by=counts.by, parameters=counts.per_group(a=a, b=b), **notes.fields()
+    )
+
+
+def _in_time(counts: Schedules, by: list[str], clock: str, value: str) -> Schedules:
+    """One group for each series, its rows in the order of their years."""
+    if clock == "date":
+        dates = pd.to_datetime(counts.labels["date"], format="ISO8601", errors="coerce").dt
+        years = (dates.year + (dates.month - 1) / 12 + (dates.day - 1) / 365).to_numpy(float)
+    else:
+        years = pd.to_numeric(counts.labels["year"], errors="coerce").to_numpy(float)
+    if np.isnan(years).any() or (counts.sizes != 1).any():
+        raise DataError(
+            f"{counts.name} needs one count for each {clock}, written like 1970 or 1970-01-01. Mend the rows."
+        )
+    groups, count = counts.regroup(by)
+    order = np.lexsort((years, groups))
+    labels = counts.labels[by].iloc[first_rows(groups, count)].reset_index(drop=True)
+    offsets = np.searchsorted(groups[order], np.arange(count + 1))
+    return Schedules(
+        counts.name, labels, offsets, {"year": years[order], "actual": counts[value][order]}
+    )
+
+
+def _slopes(spans: Array, growth: Array) -> Array:
+    """Bisect for the slope at which the cumulative hazard grows so much between the spans."""
+    low, high = -300 / spans[:, 1], 301 / spans[:, 1]
+    for _ in range(70):
+        b = (low + high) / 2
+        below = np.expm1(b * spans[:, 1]) / np.expm1(b * spans[:, 0]) < growth
+        low, high = np.where(below, b, low), np.where(below, high, b)
+    return high

@@ -1,0 +1,65 @@
+"""The one column of a table whose level, trend or ratio is wanted. It may be in any unit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mortfast.core.arrays import ratio
+from mortfast.core.errors import DataError, listing
+from mortfast.core.results import Notes
+from mortfast.tables.columns import NUMBERS, role_of
+from mortfast.tables.loading import TableOptions, load_table, select_rows
+from mortfast.tables.measures import COUNT_COLUMNS, exposure_of, require_probabilities
+from mortfast.tables.schedules import Schedules
+from mortfast.tables.scheduling import schedules_of
+from mortfast.tables.table import Table
+
+
+def load_values(
+    source: Any, value: str | None, options: TableOptions, notes: Notes, labels: Sequence[str] = ()
+) -> Table:
+    return load_table(
+        source, options, notes, labels=labels, numbers=["rate", "value", *filter(None, [value])]
+    )
+
+
+def valued(
+    table: Table, value: str | None, preference: Sequence[str], options: TableOptions, notes: Notes
+) -> tuple[Schedules, str]:
+    """Schedules with the column `value`, and what it holds. Counts come along if there are any.
+
+    A table with no ages gets the age 0 throughout.
+    """
+    if value is not None and value not in table and role_of(value) in NUMBERS:
+        value = role_of(value)
+    counted = "deaths" in table and any(
+        name in table for name in ("exposure", "at_risk", "population")
+    )
+    present = [*table.numbers, *["counts"] * counted]
+    name = next(
+        (
+            name
+            for name in ([value] if value else [*preference, "counts", "value"])
+            if name in present
+        ),
+        None,
+    )
+    if name is None:
+        wanted = value or f"{', '.join(preference)}, or deaths with exposure"
+        raise DataError(
+            f"{table.name} has no column {wanted}. It has: {listing(table.headers, 20)}. Name one with --value."
+        )
+    table = select_rows(
+        table, options, notes, exposed=name == "counts" or options.get("population_at") is not None
+    )
+    if "age" not in table:
+        table = table.with_numbers(age=np.zeros(len(table)))
+    found = schedules_of(table, (*COUNT_COLUMNS, name), notes)
+    notes.say(f"Used {'deaths over exposure' if name == 'counts' else name}.")
+    values = ratio(found["deaths"], exposure_of(found)) if name == "counts" else found[name]
+    found = found.with_columns(value=values)
+    found.refuse(values < 0, "the value is {value:g}, and cannot be negative. Mend the cell.")
+    if name == "qx":
+        require_probabilities(found)
+    return found, name
