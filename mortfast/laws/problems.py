@@ -63,6 +63,14 @@ class Problem:
             cohorts.sums(rows["deaths"]) / (cohorts.sums(chances) + 1e-300)
         )
 
+    def in_records(self) -> "Problem":
+        """Weighted counts, scaled down to the information that their records hold."""
+        if self.dispersion is None:
+            return self
+        rows, names = self.rows, ["deaths"] if self.loss == "truncated" else ["deaths", "size"]
+        scaled = {name: rows[name] / rows.spread(self.dispersion) for name in names}
+        return replace(self, rows=rows.with_columns(**scaled), dispersion=None)
+
     def of_groups(self, groups: Array) -> "Problem":
         dispersion = None if self.dispersion is None else self.dispersion[groups]
         return replace(self, rows=self.rows.keep_groups(groups), dispersion=dispersion)

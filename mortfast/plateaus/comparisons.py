@@ -1,18 +1,16 @@
 """Likelihood-ratio tests of a law against a wider one that can decelerate."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
 
-from mortfast.core.arrays import Array, frozen
-from mortfast.kernels.resampling import draw_binomial, draw_poisson
+from mortfast.core.arrays import Array
 from mortfast.laws.catalogue import LAWS
 from mortfast.laws.curves import Curves
 from mortfast.laws.engine import fit_curves
 from mortfast.laws.problems import Problem
-
-_ROWS_AT_ONCE = 1_000_000
+from mortfast.plateaus.resampling import resampled
 
 
 @dataclass(frozen=True)
@@ -53,35 +51,17 @@ class Test:
         threads: int | None,
     ) -> Array:
         """The p-values of the numbered groups, from so many samples drawn from the narrower law."""
-        null, observed = fits[self.laws[-2]], self.statistic(fits)
-        rows = problem.rows.with_columns(expected=problem.expected(null))
-        # A group's draws depend on its own data, and not on which other groups are there.
-        salts = np.nan_to_num(null.objective).astype(np.float32).view(np.uint32).astype(np.uint64)
-        salts = (salts << np.uint64(32)) + np.random.SeedSequence(seed).generate_state(1, np.uint64)
-        p, step = np.empty(len(groups)), max(1, _ROWS_AT_ONCE // (draws * rows.sizes.max()))
-        for first in range(0, len(groups), step):
-            part = groups[first : first + step]
-            samples = rows.take_groups(np.repeat(part, draws))
-            seeds = (salts[part, None] + np.arange(draws, dtype=np.uint64)).ravel()
-            inputs = frozen(samples["expected"]), frozen(samples.offsets, np.int64), seeds
-            if problem.loss == "binomial":
-                draw_binomial(*inputs, samples["deaths"], samples["size"])
-            else:
-                draw_poisson(*inputs, samples["deaths"])
-            drawn = self.statistic(self.fits(replace(problem, rows=samples), threads)).reshape(
-                -1, draws
-            )
+        observed, p = self.statistic(fits), np.empty(len(problem.rows))
+        for part, samples in resampled(problem, fits[self.laws[-2]], groups, draws, seed):
+            drawn = self.statistic(self.fits(samples, threads)).reshape(-1, draws)
             as_large = (drawn >= observed[part, None]).sum(axis=1)
-            p[first : first + step] = (1 + as_large) / (1 + np.isfinite(drawn).sum(axis=1))
-        return p
+            p[part] = (1 + as_large) / (1 + np.isfinite(drawn).sum(axis=1))
+        return p[groups]
 
 
 BEARD = Test("beard", ("gompertz", "beard"))
-TESTS = (
-    BEARD,
-    Test("perks", ("gompertz", "makeham", "perks")),
-    Test("log_quadratic", ("gompertz", "log-quadratic")),
-)
+QUADRATIC = Test("log_quadratic", ("gompertz", "log-quadratic"))
+TESTS = (BEARD, Test("perks", ("gompertz", "makeham", "perks")), QUADRATIC)
 
 
 def holm(p: Array) -> Array:

@@ -1,6 +1,6 @@
 """`deceleration`: does the log hazard bend down at the highest ages?"""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
@@ -20,11 +20,11 @@ from mortfast.laws.inputs import read_problem
 from mortfast.laws.problems import Problem
 from mortfast.plateaus.comparisons import TESTS, holm
 from mortfast.plateaus.explanations import gompertz_limits, last_death_ages, overstatement
+from mortfast.plateaus.resampling import is_small
 from mortfast.records.request import ObservedSpec
 from mortfast.tables.loading import TableOptions
 from mortfast.tables.schedules import whole_numbers
 
-_FEW_DEATHS = 5000  # Below this the asymptotic tests reject too seldom.
 _NEAR = 0.2  # An asymptotic p above this is too far from significance to be worth refining.
 _OLD_AGE = 60
 
@@ -105,7 +105,7 @@ def tests_of(
     problem: Problem, cohorts: Cohorts | None, settings: Settings, notes: Notes
 ) -> pd.DataFrame:
     deaths, threads = problem.rows.sums(problem.rows["deaths"]), settings.threads
-    problem = _in_records(problem)
+    problem = problem.in_records()
     fits: dict[str, Curves] = {}
     for test in TESTS:
         test.fits(problem, threads, fits)
@@ -142,17 +142,8 @@ def tests_of(
     )
 
 
-def _in_records(problem: Problem) -> Problem:
-    """Weighted counts, scaled down to the information that their records hold."""
-    if problem.dispersion is None:
-        return problem
-    rows, names = problem.rows, ["deaths"] if problem.loss == "truncated" else ["deaths", "size"]
-    scaled = {name: rows[name] / rows.spread(problem.dispersion) for name in names}
-    return replace(problem, rows=rows.with_columns(**scaled), dispersion=None)
-
-
 def _tested(problem: Problem, fits: dict[str, Curves], settings: Settings) -> dict[str, Array]:
-    small = (problem.rows.sums(problem.rows["deaths"]) < _FEW_DEATHS) & (settings.bootstrap > 0)
+    small = is_small(problem) & (settings.bootstrap > 0)
     columns, resampled = {}, np.zeros(len(small), bool)
     for test in TESTS:
         statistic = np.where(fits[test.laws[-2]].ok, test.statistic(fits), np.nan)

@@ -27,7 +27,7 @@ class Mortality:
         ages = np.arange(2 * _STEPS * (AGES + 1)) / (24 * _STEPS)
         hazard, _ = Curves.known(self.law).hazards(ages, np.array([len(ages)]))
         cumulative = np.append(0, np.cumsum(hazard[1:-1:2]) / (12 * _STEPS))
-        level = (1 - self.trend) ** (cohorts[:, None] - _TREND_FROM)
+        level = (1.0 - self.trend) ** (cohorts[:, None] - _TREND_FROM)
         selection = self.frailty * level * cumulative
         total = np.log1p(selection) / self.frailty if self.frailty else level * cumulative
         return np.exp(-total), level * hazard[::2] / (1 + selection)

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from mortfast.core.errors import plural
 from mortfast.core.intervals import Z
 from mortfast.core.ranges import describe_runs
+from mortfast.studies.evidence import Evidence
 
 CAUTIONS = (
     "A bend can come from overstated ages, or from a mix of frail and robust people, as well as "
@@ -31,16 +32,15 @@ class Conclusion:
         return " ".join((self.headline, *self.details))
 
 
-def conclude(tests: pd.DataFrame, level: float) -> Conclusion:
+def conclude(tests: pd.DataFrame, evidence: Evidence) -> Conclusion:
     """Judge by the cohorts' curvatures together. Each has its own level and slope, so that
     differences between cohorts cannot pass for a bend."""
-    tested = tests[(tests["status"] == "ok") & (tests["curvature_se"] > 0)] if len(tests) else tests
-    if tested.empty:
+    tested, level = tests[tests["status"] == "ok"], evidence.settings.level
+    curvature, error = evidence.curvature() if len(tested) else (np.nan, np.nan)
+    if np.isnan(curvature):
         return Conclusion(
             None, "These records are too few, or too briefly seen, to test for deceleration."
         )
-    weight = tested["curvature_se"] ** -2
-    curvature, error = np.average(tested["curvature"], weights=weight), weight.sum() ** -0.5
     p, slope = ndtr(curvature / error), np.average(tested["b"], weights=tested["b_se"] ** -2)
     chance = "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
     # Over ten years the slope changes by 20c.
@@ -49,8 +49,8 @@ def conclude(tests: pd.DataFrame, level: float) -> Conclusion:
     details = [
         f"The study tests {plural(len(tested), 'cohort')} with {tested['deaths'].sum():,.0f} deaths, from age "
         f"{tested['first_age'].min() + 1 / 24:.4g} (month {12 * tested['first_age'].min() + 0.5:.0f}). The hazard rises by about {np.expm1(slope):.1%} a year.",
-        f"With all cohorts taken together, that pace changes by {change:+.0f}% of itself over ten years of age (95% interval "
-        f"{change - margin:+.0f}% to {change + margin:+.0f}%; one-sided {chance}). Under Gompertz's law it would not change.",
+        f"With all cohorts taken together, that pace changes by {change:+z.0f}% of itself over ten years of age (95% interval "
+        f"{change - margin:+z.0f}% to {change + margin:+z.0f}%; one-sided {chance}). Under Gompertz's law it would not change.",
         f"Taken one by one, Gompertz is rejected in {len(rejected)} of them, where chance alone would give about "
         f"{level * len(tested):.1f}. Allowing for the number of tests, "
         + (

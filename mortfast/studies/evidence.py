@@ -14,8 +14,9 @@ from mortfast.core.errors import DataError
 from mortfast.core.results import Notes
 from mortfast.laws.catalogue import LAWS
 from mortfast.laws.engine import fit_curves
-from mortfast.laws.problems import problem_of
+from mortfast.laws.problems import Problem, problem_of
 from mortfast.laws.truncation import truncated_problem
+from mortfast.plateaus.curvature import common_curvature
 from mortfast.plateaus.testing import Settings, tests_of
 from mortfast.records.counting import Counts
 from mortfast.tables.schedules import Schedules, whole_numbers
@@ -66,14 +67,13 @@ class Evidence:
     def tests(
         self, by: Sequence[str] = (), pool: bool = False, table: Table | None = None
     ) -> pd.DataFrame:
-        cohorts, quiet = self.cohorts(by, table), Notes(quiet=True)
-        problem = truncated_problem(cohorts, pool, None, quiet)
-        enough = problem.rows.sums(problem.rows["deaths"]) >= LEAST_DEATHS
-        if not enough.any():
-            raise DataError(
-                f"None has {LEAST_DEATHS} deaths at the ages at which it is fully seen."
-            )
-        return tests_of(problem.of_groups(enough), cohorts, self.settings, quiet)
+        cohorts = self.cohorts(by, table)
+        return tests_of(_testable(cohorts, pool), cohorts, self.settings, Notes(quiet=True))
+
+    def curvature(self) -> tuple[float, float]:
+        return common_curvature(
+            _testable(self.cohorts(), False), self.settings.seed, self.settings.threads
+        )
 
     def with_fit(self, rows: Schedules, law: str) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Pooled hazards with a column `fitted`, by the binomial likelihood, and the parameters."""
@@ -100,3 +100,11 @@ class Evidence:
         return rows.tidy(
             **counts, seen_from=rows.spread(cohorts.seen_from), seen_to=rows.spread(cohorts.seen_to)
         )
+
+
+def _testable(cohorts: Cohorts, pool: bool) -> Problem:
+    problem = truncated_problem(cohorts, pool, None, Notes(quiet=True))
+    enough = problem.rows.sums(problem.rows["deaths"]) >= LEAST_DEATHS
+    if not enough.any():
+        raise DataError(f"None has {LEAST_DEATHS} deaths at the ages at which it is fully seen.")
+    return problem.of_groups(enough)

@@ -127,7 +127,7 @@ def study(
         for name, t in part.tables.items()
     }
 
-    conclusion = conclude(tests, settings.level)
+    conclusion = conclude(tests, evidence)
     names = [Path(item.name).name if isinstance(item, Source) else IN_MEMORY for item in inputs]
     chosen = {"by": by, "min_age": min_age, **options, "estimator": estimator, "step": step}
     chosen |= {"assume_extinct": assume_extinct, "seed": seed, "overstated_by": overstated_by}

@@ -61,6 +61,7 @@ def group_rows(labels: Iterable[pd.Categorical], size: int) -> tuple[Array, int]
 
 def rank_values(values: Array) -> pd.Categorical:
     """Ages as labels. Whole steps from the least of them need no hashing."""
+    values = np.asarray(values, float)
     least = values.min(initial=np.inf)
     steps = values - least
     codes = steps.astype(np.int16) if steps.max(initial=np.inf) < 1 << 14 else None

@@ -8,7 +8,7 @@ from scipy.special import gammaincinv
 
 from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import DataError
-from mortfast.core.ranges import RangeSpec
+from mortfast.core.ranges import Ranges, RangeSpec
 from mortfast.core.results import Notes, Result
 from mortfast.tables.loading import TableOptions
 from mortfast.tables.matching import require_partners, rows_covering
@@ -102,7 +102,7 @@ def _weights(found: Schedules, standard: Schedules, notes: Notes) -> tuple[Array
     population = cumulative[last + 1] - cumulative[first]
     if found.sums(population * opens).max() < standard.sums(standard["weight"]).min() * (1 - 1e-9):
         notes.say(
-            f"The rate is for ages {start.min():g} to {end.max():g} alone, with the standard rescaled to them."
+            f"The rate is for ages {Ranges(((start.min(), end.max() - 1),))} alone, with the standard rescaled to them."
         )
     population /= found.spread(found.sums(population * opens))
     cells = np.cumsum(opens) - 1

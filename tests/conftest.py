@@ -1,0 +1,47 @@
+"""Kernels are compiled afresh and with bounds checking, which has no effect on a warm cache."""
+
+import atexit
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ["NUMBA_BOUNDSCHECK"] = "1"
+if "NUMBA_CACHE_DIR" not in os.environ:
+    os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(prefix="mortfast-tests-")
+    atexit.register(shutil.rmtree, os.environ["NUMBA_CACHE_DIR"], ignore_errors=True)
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+DATA = Path(os.environ.get("MORTFAST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real files, which are not the project's to carry."""
+    if not DATA.is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            "no folder of real data: set MORTFAST_DATA"
+        )
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def dmf(tmp_path_factory):
+    """Simulated Gompertz records of five extinct cohorts."""
+    import mortfast
+
+    path = tmp_path_factory.mktemp("simulated") / "dmf.txt"
+    mortfast.simulate(path, records=120_000, seed=3, cohorts="1890-1894", min_age=85)
+    return path

@@ -1,0 +1,149 @@
+"""Wilkin's Medicare tables, as model-transcribed from the scan."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mortfast
+
+
+@pytest.fixture(scope="module")
+def printed(data):
+    def read(name):
+        table = pd.read_csv(data / "wilkin" / f"{name}.csv")
+        if "age_group" in table:
+            table["age"] = table["age_group"].str[:2].astype(int)
+        return table
+
+    return read
+
+
+def test_central_rates_from_counts(printed, agrees):
+    ours = mortfast.rates("example:medicare-counts", population_at="mid").table
+    both = printed("central_rates").query("year == 1977").merge(ours, on=["source", "sex", "age"])
+    assert len(both) == 20
+    agrees("Table 4 from Table 1, ours over theirs", 1e5 * both["mx"] / both["rate"], 1, 5.5e-4)
+
+
+def test_age_adjusted_rates(data, printed, agrees):
+    wilkin = data / "wilkin"
+    ours = mortfast.standardize(
+        wilkin / "central_rates.csv", standard=wilkin / "standard_1970_recovered.csv"
+    ).table
+    both = printed("age_adjusted").merge(ours, on=["source", "year", "sex"])
+    assert len(both) == 44
+    agrees("Table 2, rates per 100,000", both["rate_y"], both["rate_x"], 0.14)
+
+
+@pytest.mark.parametrize(
+    ("what", "source", "declines", "keys"),
+    [
+        ("Table 2", "age_adjusted", "age_adjusted", ["source", "sex"]),
+        ("Tables 4 and 5", "central_rates", "central_rate_decline", ["source", "sex", "age"]),
+        ("Table 8", "cause_rates", "cause_rates", ["sex", "cause"]),
+    ],
+)
+def test_declines(data, printed, agrees, what, source, declines, keys):
+    ours = mortfast.trend(data / "wilkin" / f"{source}.csv", value="rate").table
+    both = printed(declines).drop_duplicates(keys).merge(ours, on=keys, validate="1:1")
+    assert len(both) == len(ours)
+    agrees(
+        f"{what}, declines in percent", both["decline_percent_y"], both["decline_percent_x"], 0.055
+    )
+
+
+def test_declines_by_single_age(data, printed, agrees):
+    ours = mortfast.trend(data / "wilkin/medicare_q.csv", value="graduated").table
+    both = printed("medicare_q_decline").merge(ours, on=["sex", "age"]).query("years == 11")
+    assert len(both) > 55
+    agrees(
+        "Tables 20 and 21, declines in percent",
+        both["decline_percent_y"],
+        both["decline_percent_x"],
+        0.0065,
+    )
+
+
+def _graduated(printed, years, order=3):
+    tables = ["example:medicare-q", "example:medicare-exposure"]
+    ours = mortfast.graduate(
+        tables, years=years, smoothing=500_000, order=order, weights="exposure"
+    ).table
+    return printed("medicare_q").merge(ours, on=["year", "sex", "age"])
+
+
+@pytest.mark.parametrize(
+    ("years", "young", "overall"),
+    [("1975,1976,1978", 6.5e-5, 2.6e-3), ("1969,1971,1973", 1.6e-4, 4.2e-3)],
+)
+def test_whittaker_henderson(printed, agrees, years, young, overall):
+    both = _graduated(printed, years)
+    below_90 = both[both["age"] < 90]
+    agrees(f"Graduated q to age 89.5, {years}", below_90["qx"], below_90["graduated"], young)
+    agrees(f"Graduated q at all ages, {years}", both["qx"], both["graduated"], overall)
+
+
+def test_the_differences_were_third(printed):
+    errors = {
+        d: abs((t := _graduated(printed, "1975,1976,1978", d))["qx"] - t["graduated"]).max()
+        for d in (2, 3, 4)
+    }
+    assert min(errors[2], errors[4]) > 4 * errors[3]
+
+
+def test_gompertz_graduation(printed, agrees):
+    table = printed("gompertz_1977").query("group == 'all'").sort_values(["sex", "age"])
+    fits = mortfast.fit(
+        table, columns={"qx": "whittaker"}, by="sex", loss="cloglog", ages="65.5-84.5"
+    )
+    agrees("Gompertz e^b, female and male", np.exp(fits.table["b"]), [1.1027, 1.0809], 1e-4)
+    agrees("Gompertz q", fits.predict("65.5-99.5")["qx"], table["gompertz"], 6.5e-4)
+    ratios = mortfast.graduate(
+        table, columns={"qx": "whittaker"}, by="sex", smoothing=1e-6, gompertz="65.5-84.5"
+    ).table
+    agrees(
+        "Whittaker over Gompertz at 99.5",
+        ratios.query("age == 99.5")["gompertz_ratio"],
+        [0.73, 0.71],
+        0.005,
+    )
+
+
+def test_boltons_ratios(data, printed, agrees):
+    ours = mortfast.compare(
+        data / "wilkin/medicare_q.csv", value="graduated", years="1968-1977"
+    ).trend
+    both = printed("bolton_ratios").merge(ours, on="age")
+    assert len(both) == 13
+    agrees("Bolton's mean ratios", both["mean_ratio"], both["average_ratio"], 3.5e-5)
+    agrees(
+        "Bolton's declines in points",
+        both["decline_points"],
+        both["decline_percent_points"],
+        0.0065,
+    )
+    agrees("Bolton's 100·r²", both["explained_percent"], both["trend_correlation"], 0.55)
+
+
+def test_charter_beneficiaries(data, agrees):
+    ours = mortfast.gompertz_survivors(
+        data / "wilkin/charter_beneficiaries.csv", value="actual"
+    ).table
+    assert ours["ratio"][:3].tolist() == pytest.approx([1, 1, 1])
+    agrees(
+        "Charter beneficiaries expected by Gompertz",
+        ours["expected"][3:],
+        [61, 34, 20, 9, 5, 2],
+        1.35,
+    )
+
+
+@pytest.mark.parametrize(("from_age", "first"), [(97, 97), (None, 101)])
+def test_nchs_extension(data, agrees, from_age, first):
+    published = pd.read_csv(data / "us/life_table_1979_81.csv")
+    ours = mortfast.extend(published, from_age=from_age, to_age=109).table
+    new = ours["qx_source"] == "nchs"
+    assert ours["age"][new].tolist() == list(range(first, 110))
+    agrees(
+        f"US 1979-81 q, extended from {first} to 109", ours["qx"][new], published["qx"][new], 3e-5
+    )
