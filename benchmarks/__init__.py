@@ -1,0 +1,1 @@
+"""mortfast beside its peers. Run `python -m benchmarks`, or `pytest benchmarks`."""
