@@ -1,5 +1,6 @@
 """The array type of annotations, and the one form in which arrays reach a kernel."""
 
+import mmap
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,13 @@ def frozen(values: Any, dtype: DTypeLike = np.float64) -> Array:
     view = np.ascontiguousarray(values, dtype).view()
     view.flags.writeable = False
     return view
+
+
+def lazy_zeros(size: int, dtype: DTypeLike) -> Array:
+    """Only the pages in use are real. NumPy would ask for huge ones, and have them all cleared."""
+    return np.frombuffer(
+        mmap.mmap(-1, size * np.dtype(dtype).itemsize, access=mmap.ACCESS_COPY), dtype
+    )
 
 
 def ratio(numerator: Any, denominator: Any, otherwise: float = np.nan) -> Array:

@@ -52,3 +52,13 @@ def unpack_keys(
         numbers[0, at], numbers[1, at] = int64(cohort) + codes.FIRST_YEAR, age
         numbers[2, at], numbers[3, at] = seen[0, cohort], seen[1, cohort]
         labels[0, at], labels[1, at], labels[2, at] = sex, state, region
+
+
+@kernel
+def count_stateless_keys(keys: Array, counts: Array) -> None:
+    """Add one to `counts`, a table by cohort and sex and then by age, for each key."""
+    for key in keys:
+        counts[
+            uint64(key >> codes.AGE_BITS + codes.STATE_BITS),
+            uint64(key & (1 << codes.AGE_BITS) - 1),
+        ] += 1

@@ -1,6 +1,7 @@
 """The numbers that the record kernels and their callers agree on."""
 
 PADDING = 128  # Readable bytes that follow the text in every buffer.
+HEAD = 16  # The first bytes of each field are copied aside, while they are in the cache.
 
 # A date is 12·year + month − 1, or one of these.
 NO_YEAR, NO_MONTH, SHORT_YEAR, UNREADABLE = -1, -2, -3, -4

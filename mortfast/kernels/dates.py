@@ -1,11 +1,11 @@
 """Text to dates. A date is a month number, since the day is never needed."""
 
-from numpy import int64, uint64
+from numpy import int32, int64, uint32, uint64
 
 from mortfast.core.arrays import Array
 from mortfast.kernels import codes
 from mortfast.kernels.jit import helper, inline, kernel
-from mortfast.kernels.simd import load_word
+from mortfast.kernels.simd import load_half
 
 _MONTH_NAMES = tuple(
     int.from_bytes(b"janfebmaraprmayjunjulaugsepoctnovdec"[at : at + 3]) for at in range(0, 36, 3)
@@ -19,37 +19,52 @@ def is_digit(byte: int) -> bool:
 
 @inline
 def trimmed(data: Array, start: int, end: int) -> tuple[int, int]:
-    while start < end and data[start] <= codes.SPACE:
+    while start < end and data[uint64(start)] <= codes.SPACE:
         start += 1
-    while start < end and data[end - 1] <= codes.SPACE:
+    while start < end and data[uint64(end - 1)] <= codes.SPACE:
         end -= 1
     return start, end
 
 
 @inline
-def digit_pairs(word: uint64) -> int64:
-    """Eight digits as four two-digit numbers, 16 bits apart, or -1 if any is no digit."""
-    digits = word ^ uint64(0x3030303030303030)
-    if (digits | (digits + uint64(0x0606060606060606))) & uint64(0xF0F0F0F0F0F0F0F0):
-        return int64(-1)
-    return int64((digits * uint64(10) + (digits >> uint64(8))) & uint64(0x00FF00FF00FF00FF))
+def four_digits(word: int) -> tuple[int32, int32, bool]:
+    """Two two-digit numbers, and whether all are digits.
+
+    Numba widens every sum to 64 bits. Narrowing them again lets a loop take eight at a time.
+    """
+    digits = uint32(word ^ 0x30303030)
+    pairs = uint32(digits * 10 + (digits >> 8))
+    plain = uint32((digits | uint32(digits + 0x06060606)) & 0xF0F0F0F0) == 0
+    return int32(pairs & 255), int32(pairs >> 16 & 255), plain
 
 
 @inline
-def month_number(year: int, month: int) -> int:
-    if not codes.FIRST_YEAR <= year < codes.FIRST_YEAR + codes.YEARS:
-        return codes.NO_YEAR
-    return 12 * year + month - 1 if 1 <= month <= 12 else codes.NO_MONTH
+def _month_number_32(year: int32, month: int32) -> int32:
+    date = int32(12 * year + month - 1) if uint32(month - 1) < 12 else int32(codes.NO_MONTH)
+    return date if uint32(year - codes.FIRST_YEAR) < codes.YEARS else int32(codes.NO_YEAR)
+
+
+@inline
+def month_number(year: int, month: int) -> int32:
+    return _month_number_32(
+        int32(min(uint64(year), uint64(9999))), int32(min(uint64(month), uint64(99)))
+    )
+
+
+@inline
+def packed_date(front: int, back: int, order: int) -> tuple[int32, bool]:
+    """The date in two words of four digits, and whether they are digits."""
+    century, year, plain = four_digits(front if order == codes.YMD else back)
+    first, second, also_plain = four_digits(back if order == codes.YMD else front)
+    month = second if order == codes.DMY else first
+    return _month_number_32(int32(100 * century + year), month), plain & also_plain
 
 
 @inline
 def read_date(data: Array, start: int, end: int, order: int) -> int:
-    if end - start == 8:
-        pairs = digit_pairs(load_word(data, start))
-        if pairs >= 0:
-            year = pairs if order == codes.YMD else pairs >> 32
-            month = pairs >> (32 if order == codes.YMD else 16 if order == codes.DMY else 0)
-            return month_number((year & 255) * 100 + (year >> 16 & 255), month & 255)
+    date, plain = packed_date(load_half(data, start), load_half(data, start + 4), order)
+    if plain and end - start == 8:
+        return date
     return _spelled_date(data, start, end, order)
 
 
@@ -114,9 +129,15 @@ def _unbroken_date(value: int, digits: int, order: int) -> int:
 
 
 @kernel
-def read_dates(data: Array, starts: Array, ends: Array, order: int, out: Array) -> None:
+def read_dates(
+    data: Array, starts: Array, ends: Array, heads: Array, order: int, out: Array
+) -> None:
     for row in range(len(out)):
-        out[row] = read_date(data, int64(starts[row]), int64(ends[row]), order)
+        head, size = codes.HEAD * row, ends[row] - starts[row]
+        if size <= codes.HEAD:
+            out[row] = read_date(heads, head, head + size, order)
+        else:
+            out[row] = read_date(data, int64(starts[row]), int64(ends[row]), order)
 
 
 @helper
@@ -134,18 +155,20 @@ def _spelled_part(data: Array, start: int, end: int) -> int:
 
 
 @kernel
-def read_date_parts(data: Array, starts: Array, ends: Array, out: Array) -> None:
-    """Read a column of years or of months. Up to four plain digits take no branch."""
+def read_date_parts(data: Array, starts: Array, ends: Array, heads: Array, out: Array) -> None:
+    """Read a column of years or of months. Up to four plain digits are read many at a time."""
+    odd = 0
     for row in range(len(out)):
-        start, size = int64(starts[row]), int64(ends[row] - starts[row])
-        pairs = int64(-1)
-        if 1 <= size <= 4:
-            zeros = uint64(0x3030303030303030) >> uint64(8 * size)
-            pairs = digit_pairs(load_word(data, start) << uint64(64 - 8 * size) | zeros)
-        if pairs >= 0:
-            out[row] = (pairs >> 32 & 255) * 100 + (pairs >> 48)
-        else:
-            out[row] = _spelled_part(data, start, start + size)
+        size = uint32(ends[row] - starts[row])
+        blanks = uint32(uint32(32 - 8 * size) & 31)
+        word = uint32(uint32(load_half(heads, codes.HEAD * row) ^ 0x30303030) << blanks)
+        hundreds, units, plain = four_digits(word ^ 0x30303030)
+        plain &= uint32(size - 1) < 4
+        out[row] = int32(100 * hundreds + units) if plain else int32(-1)
+        odd |= not plain
+    for row in range(len(out) if odd else 0):
+        if out[row] < 0:
+            out[row] = _spelled_part(data, int64(starts[row]), int64(ends[row]))
 
 
 @kernel
@@ -153,4 +176,4 @@ def join_date_parts(years: Array, months: Array, out: Array) -> None:
     for row in range(len(out)):
         year = int64(years[row])
         date = month_number(year, int64(months[row]))
-        out[row] = codes.SHORT_YEAR if 0 < year < 99 else date
+        out[row] = int32(codes.SHORT_YEAR) if uint64(year - 1) < uint64(98) else date

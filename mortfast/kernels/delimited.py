@@ -9,9 +9,10 @@ from numpy import int64, uint64
 
 from mortfast.core.arrays import Array
 from mortfast.kernels import codes
-from mortfast.kernels.fixed_width import after_line_end, find_line_end
+from mortfast.kernels.dates import trimmed
+from mortfast.kernels.fixed_width import Batch, after_line_end, find_line_end
 from mortfast.kernels.jit import helper, inline, kernel
-from mortfast.kernels.simd import count_bits, equal_64, lowest_bit, prefetch
+from mortfast.kernels.simd import copy_16, count_bits, equal_64, lowest_bit, prefetch
 
 _ONE = uint64(1)
 SPARE_MARKS = 80  # Marks are written a block at a time, so they may overrun the columns.
@@ -26,13 +27,17 @@ def _running_parity(bits: uint64) -> uint64:
 
 @inline
 def _mark_plain_record(
-    data: Array, start: int, limit: int, delimiter: int, columns: int, marks: Array
+    data: Array, start: int, limit: int, dialect: tuple[int, int], needed: int, marks: Array
 ) -> int:
-    """Mark the field ends of a one-line record with tidy quotes. Returns its end, or -1."""
-    found = 1
+    """Mark the `needed` first field ends of a one-line record with tidy quotes.
+
+    Returns its end, or -1.
+    """
+    delimiter, columns = dialect
+    at, found = start, 1
     in_quotes, may_open, just_closed = uint64(0), _ONE, uint64(0)
-    for at in range(start, limit, 64):
-        prefetch(data, at + 1024)
+    while at < limit:
+        prefetch(data, at + 2048)
         endings = equal_64(data, at, codes.LF) | equal_64(data, at, codes.CR)
         ending = endings & (~endings + _ONE)
         delimiters = equal_64(data, at, delimiter) & (ending - _ONE)
@@ -50,15 +55,16 @@ def _mark_plain_record(
         total = found + count_bits(delimiters)
         if total > columns:
             return -1
-        while found < total:
+        while found < total and found <= needed:
             for lane in range(8):  # Eight at once, needed or not, spares a hard-to-guess branch.
                 marks[uint64(found + lane)] = at + lowest_bit(delimiters)
                 delimiters &= delimiters - _ONE
             found += 8
         found = total
         if ending:
-            marks[columns] = end = at + lowest_bit(ending)
+            marks[uint64(columns)] = end = at + lowest_bit(ending)
             return end if found == columns and end < limit else -1
+        at += 64
     return -1
 
 
@@ -109,15 +115,54 @@ def _is_empty(data: Array, start: int, end: int, delimiter: int) -> bool:
 @inline
 def _content(data: Array, start: int, end: int) -> tuple[int, int]:
     """A field without the blanks and the quotes around it."""
-    if data[start] > codes.QUOTE:
+    if data[uint64(start)] > codes.QUOTE:
         return start, end
-    while start < end and data[start] <= codes.SPACE:
-        start += 1
-    while start < end and data[end - 1] <= codes.SPACE:
-        end -= 1
+    start, end = trimmed(data, start, end)
     if end - start >= 2 and data[start] == codes.QUOTE == data[end - 1]:
         return start + 1, end - 1
     return start, end
+
+
+@inline
+def _keep_fields(data: Array, fields: Array, marks: Array, batch: Batch, row: int) -> None:
+    starts, ends, heads, _, _ = batch
+    for span in range(len(fields)):
+        column = uint64(fields[span, 0])
+        end = marks[uint64(fields[span, 1])]
+        start = min(marks[column] + 1, end)
+        if fields[span, 1] == fields[span, 0] + 1:
+            start, end = _content(data, start, end)
+        starts[span, uint64(row)], ends[span, uint64(row)] = start, end
+        copy_16(data, start, heads, codes.HEAD * (span * starts.shape[1] + row))
+
+
+@helper
+def _plain_run(
+    data: Array,
+    span: tuple[int, int, int],
+    dialect: tuple[int, int],
+    fields: Array,
+    marks: Array,
+    batch: Batch,
+    row: int,
+) -> tuple[int, int]:
+    """Take plain records from the start of `span` to its stop. Returns the next byte and row."""
+    at, stop, line_limit = span
+    size, needed = len(data) - codes.PADDING, 0
+    for field in range(len(fields)):
+        needed = max(
+            needed, fields[field, 0] if fields[field, 1] == dialect[1] else fields[field, 1]
+        )
+    while at < stop and row < len(batch[3]):
+        marks[0], first = at - 1, data[uint64(at)]
+        end = _mark_plain_record(data, at, min(size, at + line_limit + 1), dialect, needed, marks)
+        if end < 0 or (
+            (first <= codes.QUOTE or first == dialect[0]) and _is_empty(data, at, end, dialect[0])
+        ):
+            break
+        _keep_fields(data, fields, marks, batch, row)
+        at, row = after_line_end(data, end), row + 1
+    return at, row
 
 
 @kernel
@@ -128,43 +173,37 @@ def split_delimited(
     dialect: tuple[int, int],
     fields: Array,
     marks: Array,
-    batch: tuple[Array, Array, Array, Array],
+    batch: Batch,
 ) -> tuple[int, int, int]:
     """Fill `batch` with the records that start before `stop`.
 
-    `dialect` holds the delimiter and the number of columns, and `fields` the columns wanted,
-    where -1 is the whole record. `marks` is scratch space. Returns the bytes, records and lines
-    consumed. It halts at a line over the limit.
+    `dialect` holds the delimiter and the number of columns, and `fields` the runs of columns
+    wanted. `marks` is scratch space. Returns the bytes, records and lines consumed. It halts at
+    a line over the limit.
     """
     delimiter, columns = dialect
-    starts, ends, verdicts, lines = batch
-    size = len(data) - codes.PADDING
+    _, _, _, verdicts, lines = batch
     at = row = line = 0
-    while at < stop and row < len(verdicts):
-        limit = min(size, at + line_limit + 1)
-        marks[0], verdict, breaks = at - 1, codes.COUNTED, 0
-        end = _mark_plain_record(data, at, limit, delimiter, columns, marks)
-        if end < 0:
-            verdict, end, breaks = _mark_any_record(data, at, limit, delimiter, columns, marks)
-            if verdict == codes.COUNTED and breaks and end - at > line_limit:
-                verdict, breaks = codes.UNCLOSED_QUOTE, 0
-            if verdict != codes.COUNTED:
-                end = find_line_end(data, at, limit)[0]
-            if end - at > line_limit:
-                break
-        first = data[at]
-        if (first > codes.QUOTE and first != delimiter) or not _is_empty(data, at, end, delimiter):
-            for span in range(len(fields)):
-                column = uint64(fields[span])
-                if verdict != codes.COUNTED:
-                    starts[span, row] = ends[span, row] = at
-                elif fields[span] < 0:
-                    starts[span, row], ends[span, row] = at, end
-                else:
-                    starts[span, row], ends[span, row] = _content(
-                        data, marks[column] + 1, marks[column + _ONE]
-                    )
+    while True:
+        at, next_row = _plain_run(data, (at, stop, line_limit), dialect, fields, marks, batch, row)
+        for step in range(next_row - row):
+            verdicts[uint64(row + step)], lines[uint64(row + step)] = codes.COUNTED, line + step
+        row, line = next_row, line + next_row - row
+        if at >= stop or row == len(verdicts):
+            return at, row, line
+
+        marks[0], limit = at - 1, min(len(data) - codes.PADDING, at + line_limit + 1)
+        verdict, end, breaks = _mark_any_record(data, at, limit, delimiter, columns, marks)
+        if verdict == codes.COUNTED and breaks and end - at > line_limit:
+            verdict, breaks = codes.UNCLOSED_QUOTE, 0
+        if verdict != codes.COUNTED:
+            end = find_line_end(data, at, limit)[0]
+            for column in range(columns + 1):  # Fields of no length, which are safe to read.
+                marks[column] = at
+        if end - at > line_limit:
+            return at, row, line
+        if not _is_empty(data, at, end, delimiter):
+            _keep_fields(data, fields, marks, batch, row)
             verdicts[row], lines[row] = verdict, line
             row += 1
         at, line = after_line_end(data, end), line + 1 + breaks
-    return at, row, line

@@ -5,13 +5,13 @@ A key is a 64-bit number that stands for a text. It is never 0, which means "non
 
 import math
 
-from numpy import int64, uint64
+from numpy import int32, int64, uint32, uint64
 
 from mortfast.core.arrays import Array
 from mortfast.kernels import codes
-from mortfast.kernels.dates import digit_pairs, is_digit, trimmed
+from mortfast.kernels.dates import four_digits, is_digit, trimmed
 from mortfast.kernels.jit import helper, inline, kernel
-from mortfast.kernels.simd import below_16, load_word, lowest_bit
+from mortfast.kernels.simd import load_half, load_word
 
 _HASHED = uint64(1 << 63)  # Keeps hashes apart from the keys that are exact.
 _UPPER_CASE = uint64(0xDFDFDFDFDFDFDFDF)
@@ -28,10 +28,21 @@ def scramble(word: uint64) -> uint64:
 
 
 @inline
+def _low_bytes(count: int) -> uint64:
+    """A mask of the first `count` bytes, from none to all eight."""
+    return ~uint64(0) if count >= 8 else (uint64(1) << uint64(8 * max(count, 0))) - uint64(1)
+
+
+@inline
 def _leading_bytes(data: Array, at: int, count: int) -> uint64:
-    """The first `count` bytes, from none to all eight."""
-    half = uint64(4 * max(0, min(count, 8)))  # A shift by 64 at once is undefined.
-    return load_word(data, at) & ((uint64(1) << half << half) - uint64(1))
+    return load_word(data, at) & _low_bytes(count)
+
+
+@inline
+def _before_first(word: uint64, least: int) -> uint64:
+    """A mask of the bytes that come before the first one below `least`."""
+    below = (word - uint64(least) * uint64(0x0101010101010101)) & ~word & uint64(0x8080808080808080)
+    return ((below >> uint64(7)) - uint64(1)) & ~(below >> uint64(7))
 
 
 @inline
@@ -46,23 +57,46 @@ def _text_key(data: Array, start: int, end: int) -> uint64:
 
 
 @kernel
-def read_text_keys(data: Array, starts: Array, ends: Array, out: Array) -> None:
+def read_text_keys(data: Array, starts: Array, ends: Array, heads: Array, out: Array) -> None:
+    """Like the readers below, it takes the usual case many at a time, and then any others."""
+    odd = False
     for row in range(len(out)):
-        start, end = trimmed(data, int64(starts[row]), int64(ends[row]))
-        out[row] = _text_key(data, start, end)
+        size = int64(ends[row] - starts[row])
+        word = _leading_bytes(heads, codes.HEAD * row, size)
+        plain = (uint64(size) < uint64(8)) & (
+            _before_first(word, codes.SPACE + 1) == _low_bytes(size)
+        )
+        out[row], odd = (
+            word | uint64(size + 1) << uint64(56) if plain else uint64(0),
+            odd | (not plain),
+        )
+    for row in range(len(out) if odd else 0):
+        if out[row] == 0:
+            start, end = trimmed(data, int64(starts[row]), int64(ends[row]))
+            out[row] = _text_key(data, start, end)
+
+
+@inline
+def _name_key(data: Array, start: int, size: int) -> uint64:
+    head = _leading_bytes(data, start, size)
+    tail = _leading_bytes(data, start + 8, min(size, _NAME_BYTES) - 8)
+    in_head = _before_first(head, _COMMA + 1)
+    in_tail = _before_first(tail, _COMMA + 1) if int64(in_head) < 0 else uint64(0)
+    head, tail = head & in_head & _UPPER_CASE, tail & in_tail & _UPPER_CASE
+    return (head ^ tail * uint64(0x9E3779B97F4A7C15)) | _HASHED
 
 
 @kernel
-def read_name_keys(data: Array, starts: Array, ends: Array, out: Array) -> None:
+def read_name_keys(data: Array, starts: Array, ends: Array, heads: Array, out: Array) -> None:
     """The key of each field's first word, whatever its case."""
+    odd = False
     for row in range(len(out)):
-        start, end = int64(starts[row]), int64(ends[row])
-        while start < end and data[start] <= codes.SPACE:
-            start += 1
-        size = min(lowest_bit(below_16(data, start, _COMMA + 1)), end - start, _NAME_BYTES)
-        head = _leading_bytes(data, start, size) & _UPPER_CASE
-        tail = _leading_bytes(data, start + 8, size - 8) & _UPPER_CASE
-        out[row] = (head ^ tail * uint64(0x9E3779B97F4A7C15)) | _HASHED
+        out[row] = key = _name_key(heads, codes.HEAD * row, int64(ends[row] - starts[row]))
+        odd |= key == _HASHED
+    for row in range(len(out) if odd else 0):
+        if out[row] == _HASHED:  # It starts with a blank.
+            start, end = trimmed(data, int64(starts[row]), int64(ends[row]))
+            out[row] = _name_key(data, start, end - start)
 
 
 @helper
@@ -84,25 +118,27 @@ def _spelled_id(data: Array, start: int, end: int) -> uint64:
 
 
 @kernel
-def read_ids(data: Array, starts: Array, ends: Array, out: Array) -> None:
+def read_ids(data: Array, starts: Array, ends: Array, heads: Array, out: Array) -> None:
     """A numeric identifier's own value, so that lost zeros and dashes do not matter."""
+    odd = False
     for row in range(len(out)):
-        start, end = int64(starts[row]), int64(ends[row])
-        pairs = digit_pairs(load_word(data, start)) if end - start == 9 else int64(-1)
-        if pairs >= 0 and is_digit(data[start + 8]):
-            upper = (pairs & 255) * 100 + (pairs >> 16 & 255)
-            lower = (pairs >> 32 & 255) * 100 + (pairs >> 48)
-            out[row] = (upper * 10_000 + lower) * 10 + data[start + 8] - codes.ZERO
-        else:
-            out[row] = _spelled_id(data, start, end)
+        first, second, plain = four_digits(load_half(heads, codes.HEAD * row))
+        third, fourth, also_plain = four_digits(load_half(heads, codes.HEAD * row + 4))
+        last = uint32((load_half(heads, codes.HEAD * row + 8) & 255) ^ codes.ZERO)
+        plain &= also_plain & (last < 10) & (int32(ends[row] - starts[row]) == 9)
+        number = uint32((((first * 100 + second) * 100 + third) * 100 + fourth) * 10 + last)
+        out[row], odd = number if plain else uint32(0), odd | (not plain)
+    for row in range(len(out) if odd else 0):
+        if out[row] == 0:
+            out[row] = _spelled_id(data, int64(starts[row]), int64(ends[row]))
 
 
 @kernel
 def states_of_ids(ids: Array, by_area_and_group: Array, out: Array) -> None:
     """Look up the first five digits of nine. Any other identifier counts as area 000."""
     for row in range(len(out)):
-        number = ids[row] if ids[row] < uint64(1_000_000_000) else uint64(0)
-        out[row] = by_area_and_group[number // uint64(10_000)]
+        number = uint32(ids[row] if ids[row] < uint64(1_000_000_000) else uint64(0))
+        out[row] = by_area_and_group[number // uint32(10_000)]
 
 
 @helper
@@ -140,7 +176,9 @@ def _weight(data: Array, start: int, end: int, decimal_mark: int) -> float:
 
 
 @kernel
-def read_weights(data: Array, starts: Array, ends: Array, decimal_mark: int, out: Array) -> None:
+def read_weights(
+    data: Array, starts: Array, ends: Array, _: Array, decimal_mark: int, out: Array
+) -> None:
     """NaN for a field with no digit, and -1 for one that is no number of 0 or more."""
     for row in range(len(out)):
         start, end = trimmed(data, int64(starts[row]), int64(ends[row]))

@@ -13,16 +13,23 @@ from numba.extending import intrinsic
 _BYTE, _INT, _WORD = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 
 
-def _load(context: Any, builder: Any, signature: Any, args: Any, kind: Any, size: int) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, args[0])
+def _address(
+    context: Any, builder: Any, array_type: Any, array: Any, at: Any, kind: Any, size: int
+) -> Any:
+    array = context.make_array(array_type)(context, builder, array)
     if context.enable_boundscheck:
-        for index in (args[1], builder.add(args[1], _WORD(size - 1))):
+        for index in (at, builder.add(at, _WORD(size - 1))):
             cgutils.do_boundscheck(context, builder, index, array.nitems)
-    address = builder.bitcast(builder.gep(array.data, [args[1]]), kind.as_pointer())
-    return builder.load(address, align=1)
+    return builder.bitcast(builder.gep(array.data, [at]), kind.as_pointer())
 
 
-def _comparison(lanes: int, operator: str, signed: bool = True) -> Any:
+def _load(context: Any, builder: Any, signature: Any, args: Any, kind: Any, size: int) -> Any:
+    return builder.load(
+        _address(context, builder, signature.args[0], *args[:2], kind, size), align=1
+    )
+
+
+def _comparison(lanes: int, operator: str) -> Any:
     """An intrinsic whose bit i says how `data[at + i]` compares with `byte`."""
     vector = ir.VectorType(_BYTE, lanes)
 
@@ -30,8 +37,7 @@ def _comparison(lanes: int, operator: str, signed: bool = True) -> Any:
         loaded = _load(context, builder, signature, args, vector, lanes)
         first = builder.insert_element(vector(None), builder.trunc(args[2], _BYTE), _INT(0))
         spread = builder.shuffle_vector(first, first, ir.VectorType(_INT, lanes)(None))
-        compare = builder.icmp_signed if signed else builder.icmp_unsigned
-        mask = builder.bitcast(compare(operator, loaded, spread), ir.IntType(lanes))
+        mask = builder.bitcast(builder.icmp_signed(operator, loaded, spread), ir.IntType(lanes))
         return builder.zext(mask, _WORD) if lanes < 64 else mask
 
     @intrinsic
@@ -42,19 +48,42 @@ def _comparison(lanes: int, operator: str, signed: bool = True) -> Any:
 
 
 equal_64 = _comparison(64, "==")
-below_16 = _comparison(16, "<", signed=False)
 # Signed, so that bytes outside ASCII count as below too.
 below_or_wide_32 = _comparison(32, "<")
 
 
-@intrinsic
-def load_word(_: Any, data: Any, at: Any) -> Any:
-    """Eight bytes as one number, the first byte lowest."""
+def _loading(kind: Any) -> Any:
+    """An intrinsic that reads bytes as one number, the first byte lowest."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _load(context, builder, signature, args, _WORD, 8)
+        return _load(
+            context, builder, signature, args, ir.IntType(kind.bitwidth), kind.bitwidth // 8
+        )
 
-    return types.uint64(data, types.int64), generate
+    @intrinsic
+    def load(_: Any, data: Any, at: Any) -> Any:
+        return kind(data, types.int64), generate
+
+    return load
+
+
+load_word, load_half = _loading(types.uint64), _loading(types.uint32)
+
+
+@intrinsic
+def copy_16(_: Any, data: Any, at: Any, target: Any, place: Any) -> Any:
+    """Copy 16 bytes from `data[at]` to the flat position `place` of `target`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.VectorType(_BYTE, 16)
+        value = builder.load(
+            _address(context, builder, signature.args[0], *args[:2], kind, 16), align=1
+        )
+        builder.store(
+            value, _address(context, builder, signature.args[2], *args[2:], kind, 16), align=1
+        )
+
+    return types.void(data, types.int64, target, types.int64), generate
 
 
 @intrinsic

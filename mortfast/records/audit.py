@@ -95,7 +95,7 @@ class FileAccount:
     examples: dict[int, list[int]] = field(default_factory=dict)
 
     def add(self, tally: Tally) -> None:
-        for verdict in np.flatnonzero(tally.totals).tolist():
+        for verdict in (1 + np.flatnonzero(tally.totals[1:])).tolist():
             total = int(tally.totals[verdict])
             self.totals[verdict] += total
             lines = self.lines + tally.examples[verdict, :total]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import DTypeLike
 
 from mortfast.core.arrays import Array, frozen, offsets_of
@@ -15,18 +16,20 @@ BATCH_ROWS = 1 << 16
 
 
 class Spans(NamedTuple):
-    """One field of many records, as stretches of a text."""
+    """One field of many records, as stretches of a text, and the first bytes of each."""
 
     data: Array
     starts: Array
     ends: Array
+    heads: Array
 
     @classmethod
     def of(cls, texts: Iterable[bytes]) -> "Spans":
         texts = list(texts)
         offsets = offsets_of(np.array([len(text) for text in texts], int)).astype(np.int32)
         data = np.frombuffer(b"".join(texts) + b"\n" * codes.PADDING, np.uint8)
-        return cls(data, offsets[:-1], offsets[1:])
+        heads = sliding_window_view(data, codes.HEAD)[offsets].ravel()
+        return cls(data, offsets[:-1], offsets[1:], heads)
 
     def read(self, kernel: Callable[..., None], dtype: DTypeLike, *settings: Any) -> Array:
         out = np.empty(len(self.starts), dtype)
@@ -58,11 +61,12 @@ class Batch(ABC):
             return self.read(event, dates.read_dates, np.int32, order)
         years, months = self.date_part(f"{event}_year"), self.date_part(f"{event}_month")
         out = np.empty(len(years), np.int32)
-        dates.join_date_parts(frozen(years, np.int64), frozen(months, np.int64), out)
+        kind = np.int32 if years.dtype == months.dtype == np.int32 else np.int64
+        dates.join_date_parts(frozen(years, kind), frozen(months, kind), out)
         return out
 
     def date_part(self, role: str) -> Array:
-        return self.read(role, dates.read_date_parts, np.int64)
+        return self.read(role, dates.read_date_parts, np.int32)
 
     def ids(self) -> Array:
         return self.read("id", fields.read_ids, np.uint64)

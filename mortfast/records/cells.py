@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from mortfast.core import limits
-from mortfast.core.arrays import Array
+from mortfast.core.arrays import Array, lazy_zeros
 from mortfast.kernels import cells, codes, tally
 from mortfast.records import batches
 from mortfast.records.labels import require_few
 
 PENDING_KEYS = 1 << 23
+_SEX_SHIFT = codes.AGE_BITS + codes.STATE_BITS
 
 
 def key_type(with_regions: bool) -> Any:
@@ -109,3 +110,28 @@ class CellCounter:
         counted = self._settle()
         in_order = {role: sorted(texts) for role, texts in labels.items()}
         return Cells(counted.keys, counted.sums, labels).relabelled(in_order)
+
+
+class SexCounter:
+    """With no state, region or weight the cells are so few that a plain table beats sorting."""
+
+    def __init__(self) -> None:
+        rows = codes.YEARS << codes.SEX_BITS
+        self._counts = lazy_zeros(rows << codes.AGE_BITS, np.uint32).reshape(rows, -1)
+        self._first, self._last = rows, 0
+
+    def add(
+        self, dates: tuple[Array, Array], verdicts: Array, labels: Any, _: Array | None
+    ) -> None:
+        keys = np.empty(len(verdicts), np.uint32)
+        keys = keys[: tally.pack_keys(*dates, verdicts, labels, 0, keys)]
+        if len(keys):
+            cells.count_stateless_keys(keys, self._counts)
+            self._first = min(self._first, int(keys.min()) >> _SEX_SHIFT)
+            self._last = max(self._last, int(keys.max()) >> _SEX_SHIFT)
+
+    def finish(self, labels: dict[str, list[str]]) -> Cells:
+        counts = self._counts[self._first : self._last + 1].ravel()
+        at = np.flatnonzero(counts > 0)
+        keys = (self._first + (at >> codes.AGE_BITS)) << _SEX_SHIFT | at & (1 << codes.AGE_BITS) - 1
+        return Cells(keys.astype(np.uint32), (counts[at].astype(np.int64),), labels)

@@ -1,6 +1,7 @@
 """A growing hash table from keys to whole numbers, or a set of keys."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from mortfast.core.arrays import Array, frozen
 from mortfast.kernels import hashing
@@ -11,16 +12,16 @@ _NO_VALUES = np.empty(0, np.int64)
 
 
 class KeyTable:
-    def __init__(self, expected: int = 0, with_values: bool = True) -> None:
+    def __init__(self, expected: int = 0, values: DTypeLike | None = np.int32) -> None:
         # A set may hold every record of a file, so it trades longer probes for less memory.
-        self._most_full = 0.25 if with_values else 0.8
-        self._with_values, self._size = with_values, 0
+        self._most_full = 0.8 if values is None else 0.25
+        self._with_values, self._type, self._size = values is not None, values or np.int32, 0
         self._allocate(expected)
 
     def _allocate(self, keys: int) -> None:
         slots = 1 << max(8, int(keys / self._most_full).bit_length())
         self._keys = np.zeros(slots, np.uint64)
-        self._values = np.full(slots, ABSENT, np.int64) if self._with_values else _NO_VALUES
+        self._values = np.full(slots * self._with_values, ABSENT, self._type)
 
     def add(self, keys: Array, values: Array = _NO_VALUES) -> Array:
         """Store the keys other than 0, and say which were there already."""
@@ -35,11 +36,11 @@ class KeyTable:
 
     def _insert(self, keys: Array, values: Array) -> Array:
         repeated = np.empty(len(keys), bool)
-        entries = frozen(keys, np.uint64), frozen(values, np.int64)
+        entries = frozen(keys, np.uint64), frozen(values, self._type)
         self._size += hashing.insert(self._keys, self._values, *entries, repeated)
         return repeated
 
     def get(self, keys: Array) -> tuple[Array, int]:
         """Each key's value or ABSENT, and how many were absent."""
-        values = np.empty(len(keys), np.int64)
+        values = np.empty(len(keys), self._type)
         return values, hashing.look_up(self._keys, self._values, frozen(keys, np.uint64), values)

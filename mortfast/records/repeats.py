@@ -14,7 +14,7 @@ class Duplicates:
     """Keeps the first sound record with each key, so records must pass in order."""
 
     def __init__(self, expected: int) -> None:
-        self._seen = KeyTable(expected, with_values=False)
+        self._seen = KeyTable(expected, values=None)
 
     def mark(self, keys: Array, verdicts: Array) -> None:
         verdicts[self._seen.add(keys * (verdicts == codes.COUNTED))] = codes.DUPLICATE
@@ -27,7 +27,7 @@ class Updates:
     """
 
     def __init__(self) -> None:
-        self._latest = KeyTable()
+        self._latest = KeyTable(values=np.int64)
 
     @staticmethod
     def _notices(batch: Batch, file: int) -> Array:

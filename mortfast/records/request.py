@@ -37,11 +37,6 @@ class Request:
     def needs_state(self) -> bool:
         return "state" in self.by or bool(self.excluded_states)
 
-    @property
-    def needs_cells(self) -> bool:
-        """Whether the table is more than a cut of the counts by cohort and age."""
-        return bool(self.by) or self.needs_state or self.weighted
-
 
 def this_month() -> int:
     today = datetime.date.today()

@@ -33,14 +33,14 @@ class NameTable:
         }
         texts, values = zip(*spellings, strict=True)
         keys, given = Spans.of(texts).read(read_name_keys, np.uint64), np.array(values)
-        self._table = KeyTable()
+        self._table = KeyTable(4 * len(keys))  # Room to spare makes a second probe rare.
         self._table.add(keys, given)
         unclear = keys[self._table.get(keys)[0] != given]  # Listed under both sexes.
         self._table.add(unclear, np.full(len(unclear), UNKNOWN_SEX))
 
     def __call__(self, spans: Spans) -> Array:
         sexes, _ = self._table.get(spans.read(read_name_keys, np.uint64))
-        return np.minimum(sexes.view(np.uint64), UNKNOWN_SEX).view(np.int64)  # ABSENT is largest.
+        return np.minimum(sexes.view(np.uint32), UNKNOWN_SEX).view(np.int32)  # ABSENT is largest.
 
 
 @cache

@@ -29,7 +29,7 @@ def issuing_states() -> tuple[list[str], Array]:
 
 
 def state_of_issue(ids: Array) -> Array:
-    positions = np.empty(len(ids), np.int64)
+    positions = np.empty(len(ids), np.int32)
     states_of_ids(ids, issuing_states()[1], positions)
     return positions
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from mortfast.core import limits
-from mortfast.core.arrays import Array
+from mortfast.core.arrays import Array, lazy_zeros
 from mortfast.core.errors import DataError
 from mortfast.kernels import codes, tally
 from mortfast.records.batches import Batch
-from mortfast.records.cells import CellCounter, Cells
+from mortfast.records.cells import CellCounter, Cells, SexCounter
 from mortfast.records.frame_batches import FramePiece, ParquetPiece
 from mortfast.records.labels import Labels
 from mortfast.records.repeats import Duplicates
@@ -99,14 +99,17 @@ class _Counter:
         self.tally = Tally(job.cursor)
         self._job, self._request, self._format = job, job.request, job.piece.format
         request, name = job.request, job.piece.source.name
-        self._deaths = np.zeros((codes.YEARS, codes.AGES), np.uint32)  # Only pages in use are real.
-        self._by_month = np.zeros(12 * (codes.FIRST_YEAR + codes.YEARS), np.int64)
+        self._deaths = lazy_zeros(codes.YEARS * codes.AGES + 1, np.uint32)
+        self._by_month = np.zeros(12 * (codes.FIRST_YEAR + codes.YEARS) + 1, np.int64)
+        self._scratch = np.empty((2, 1024), np.uint32)
         self._first, self._last = codes.YEARS, -1
         years = np.arange(codes.FIRST_YEAR + codes.YEARS)
         self._wanted = request.cohorts.contains(years) if request.cohorts else years >= 0
-        self._cells = (
-            CellCounter("region" in request.by, request.weighted) if request.needs_cells else None
-        )
+        self._cells: CellCounter | SexCounter | None = None
+        if request.weighted or {"state", "region"} & set(request.by):
+            self._cells = CellCounter("region" in request.by, request.weighted)
+        elif request.by or request.needs_state:
+            self._cells = SexCounter()
         self._sexes = Labels("sex", _SEX_SPELLINGS, name)
         self._states = Labels("state", limits.STATES, name)
         self._regions = Labels("region", limits.REGIONS, name)
@@ -123,7 +126,9 @@ class _Counter:
             keys = batch.ids() if request.dedupe == "id" else batch.record_keys()
             self._job.duplicates.mark(keys, verdicts)
         weights = self._weights(batch) if request.weighted else None
-        first, last = tally.tally_lexis(*dates, verdicts, self._deaths, self._by_month)
+        first, last = tally.tally_lexis(
+            *dates, verdicts, self._scratch, self._deaths, self._by_month
+        )
         self._first, self._last = min(self._first, first), max(self._last, last)
         if request.cohorts or request.min_age:
             tally.apply_filters(*dates, self._wanted, 12 * request.min_age, verdicts)
@@ -143,7 +148,7 @@ class _Counter:
 
     def _labels(self, batch: Batch) -> tuple[Array, Array, Array]:
         """Each record's sex, state and region. Excluded states are filtered on the way."""
-        by, none = self._request.by, np.zeros(len(batch.verdicts), np.int64)
+        by, none = self._request.by, np.zeros(len(batch.verdicts), np.int32)
         states = self._state(batch) if self._request.needs_state else none
         return (
             self._sex(batch) if "sex" in by else none,
@@ -158,7 +163,7 @@ class _Counter:
         if len(self._sex_codes) < len(self._sexes):
             sexes: list[Any] = [sex_of(text) for text in self._sexes.texts]
             self._sex_codes = np.array(
-                [SEXES.index(s) if s in SEXES else UNKNOWN_SEX for s in sexes]
+                [SEXES.index(s) if s in SEXES else UNKNOWN_SEX for s in sexes], np.int32
             )
         return self._sex_codes.take(positions)
 
@@ -176,8 +181,8 @@ class _Counter:
 
     def finish(self) -> Tally:
         result, request = self.tally, self._request
-        deaths = self._deaths[self._first : self._last + 1].copy()
-        result.lexis = Lexis(codes.FIRST_YEAR + self._first, deaths, self._by_month)
+        deaths = self._deaths[:-1].reshape(-1, codes.AGES)[self._first : self._last + 1].copy()
+        result.lexis = Lexis(codes.FIRST_YEAR + self._first, deaths, self._by_month[:-1])
         result.sex_labels = frozenset(self._sexes.texts)
         labels = {"region": self._regions.texts}
         if request.needs_state:

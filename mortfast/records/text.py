@@ -8,6 +8,7 @@ import mmap
 import os
 import queue
 import threading
+from contextlib import suppress
 from typing import BinaryIO
 
 import numpy as np
@@ -63,6 +64,8 @@ class MappedText:
             raise DataError(
                 f"{self._name} cannot be mapped into memory: {error}. Run again with --no-mmap."
             ) from error
+        with suppress(OSError, AttributeError):  # What is not yet cached comes in large pages.
+            view.madvise(mmap.MADV_HUGEPAGE)
         self._data = np.frombuffer(view, np.uint8)
 
     def _copy_end(self, offset: int) -> None:

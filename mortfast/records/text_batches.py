@@ -13,12 +13,12 @@ from mortfast.files.sources import Source, explained
 from mortfast.files.streams import Stream
 from mortfast.kernels import codes
 from mortfast.kernels.delimited import SPARE_MARKS, split_delimited
-from mortfast.kernels.fixed_width import split_fixed_width
+from mortfast.kernels.fixed_width import BLOCK_LINES, split_fixed_width
 from mortfast.records import batches
 from mortfast.records.batches import Batch, Spans
 from mortfast.records.recognition import Format
 from mortfast.records.request import Request
-from mortfast.records.roles import EVENTS
+from mortfast.records.roles import DATE_ROLES, EVENTS
 from mortfast.records.text import MappedText, StreamedText, require_unchanged
 
 _LINE_END = re.compile(rb"\r\n|\r|\n")
@@ -42,16 +42,20 @@ class _Splitter(Batch):
 
     def __init__(self, found: Format, with_record: bool) -> None:
         self._format = found
-        roles = sorted(found.fields, key=lambda role: role not in EVENTS)
+        roles = sorted(found.fields, key=lambda role: role not in DATE_ROLES)
         self._rows = {role: row for row, role in enumerate(roles + ["record"] * with_record)}
         size = batches.BATCH_ROWS
         self._starts, self._ends = np.empty((2, len(self._rows), size), np.int32)
-        self._births, self._deaths, self._lines = np.empty((3, size), np.int32)
+        self._heads = np.empty((len(self._rows) * size + 1) * codes.HEAD, np.uint8)
+        self._lines, self._dates = np.empty(size, np.int32), np.empty((2, size), np.int32)
         self._verdicts = np.empty(size, np.uint8)
         self._marks = np.empty(found.columns + SPARE_MARKS, np.int64)
         self._order = codes.PARTS  # Any other order has the splitter read both dates itself.
         if found.layout is None:
-            self._fields = np.array([found.fields.get(role, -1) for role in self._rows], np.int64)
+            runs = {role: (column, column + 1) for role, column in found.fields.items()}
+            self._fields = np.array(
+                [runs.get(role, (0, found.columns)) for role in self._rows], np.int64
+            )
         else:
             spans = [found.fields.get(role, (1, limits.LINE_BYTES)) for role in self._rows]
             self._fields = np.array(spans, np.int64) - [1, 0]
@@ -59,19 +63,21 @@ class _Splitter(Batch):
                 self._order = found.orders["birth"]
 
     def split(self, data: Array, stop: int, cursor: Cursor) -> None:
-        spans, judged = (self._starts, self._ends), (self._verdicts, self._lines)
+        batch = self._starts, self._ends, self._heads, self._verdicts, self._lines
         text = (data, stop, limits.LINE_BYTES)
         if layout := self._format.layout:
             width, flag_at = layout.width or limits.LINE_BYTES, (layout.update_flag or 0) - 1
-            shape = (width, layout.least_width, self._order, flag_at)
-            batch = (*spans, self._births, self._deaths, *judged)
-            used, size, lines, flagged = split_fixed_width(*text, shape, self._fields, batch)
+            shape, words = (
+                (width, layout.least_width, self._order, flag_at),
+                np.empty(BLOCK_LINES, np.uint64),
+            )
+            used, size, lines, flagged = split_fixed_width(
+                *text, shape, self._fields, words, self._dates, batch
+            )
             cursor.flagged += flagged
         else:
             dialect = (ord(self._format.delimiter), self._format.columns)
-            used, size, lines = split_delimited(
-                *text, dialect, self._fields, self._marks, spans + judged
-            )
+            used, size, lines = split_delimited(*text, dialect, self._fields, self._marks, batch)
         self._data, self.first_line = data, cursor.lines + 1
         self.verdicts, self.lines = self._verdicts[:size], self._lines[:size]
         cursor.offset, cursor.lines = cursor.offset + used, cursor.lines + lines
@@ -79,12 +85,13 @@ class _Splitter(Batch):
 
     def apply(self, role: str, reader: Callable[[Spans], Array]) -> Array:
         row, size = self._rows[role], len(self.verdicts)
-        return reader(Spans(self._data, self._starts[row, :size], self._ends[row, :size]))
+        heads = self._heads[row * len(self._verdicts) * codes.HEAD :]
+        return reader(Spans(self._data, self._starts[row, :size], self._ends[row, :size], heads))
 
     def dates(self, event: str, order: int) -> Array:
         if self._order == codes.PARTS:
             return super().dates(event, order)
-        return (self._births if event == "birth" else self._deaths)[: len(self.verdicts)]
+        return self._dates[self._rows[event], : len(self.verdicts)]
 
 
 @dataclass(frozen=True)
