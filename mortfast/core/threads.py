@@ -5,6 +5,7 @@ because its threading layers abort on concurrent entry or after a fork.
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -47,6 +48,21 @@ def in_slices(
         work(0, size)
         return
     edges = [size * index // slices for index in range(slices + 1)]
-    with thread_pool(threads) as pool:
-        for future in [pool.submit(work, *pair) for pair in pairwise(edges)]:
-            future.result()
+    waiting = deque(pairwise(edges))
+
+    def take_turns() -> None:
+        while True:
+            try:
+                first, stop = waiting.popleft()
+            except IndexError:
+                return
+            work(first, stop)
+
+    with thread_pool(threads - 1) as pool:
+        helpers = [pool.submit(take_turns) for _ in range(threads - 1)]
+        try:
+            take_turns()
+        finally:
+            waiting.clear()
+        for helper in helpers:
+            helper.result()

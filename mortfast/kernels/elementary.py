@@ -11,7 +11,8 @@ from mortfast.kernels.jit import inline
 
 LARGEST_EXPONENT = 200.0  # A product of three such powers is still finite.
 
-_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, 0, -1))
+# In fours, which shortens the chain of steps that must wait for one another.
+_EXP_SERIES = tuple(tuple(1 / math.factorial(first + k) for k in range(4)) for first in (9, 5, 1))
 _ATANH_SERIES = tuple(2 / power for power in range(19, 0, -2))
 _LN_2 = math.log(2)
 _ROOT_HALF_BITS = int(float64(math.sqrt(0.5)).view(int64))
@@ -24,9 +25,10 @@ def _exp_parts(x: float) -> tuple[float, float]:
     x = LARGEST_EXPONENT if x > LARGEST_EXPONENT else x
     twos = floor(x * (1 / _LN_2) + 0.5)
     reduced, rest = x - twos * _LN_2, 0.0
-    for coefficient in _EXP_SERIES:
-        rest = (rest + coefficient) * reduced
-    return int64((int64(int32(twos)) + 1023) << 52).view(float64), rest
+    square = reduced * reduced
+    for a, b, c, d in _EXP_SERIES:
+        rest = rest * (square * square) + ((a + b * reduced) + (c + d * reduced) * square)
+    return int64((int64(int32(twos)) + 1023) << 52).view(float64), rest * reduced
 
 
 @inline

@@ -130,7 +130,7 @@ def minimise(
                 damping *= max(0.1, 1 - quality**3) if quality > 0 else 1.0
                 flat = flat + 1 if best - value < 100 * tolerance else 0
             best, growth = value, 2.0
-            tolerance = 1e-12 * best + floor if loss <= CLOGLOG else 1e-11 + 1e-16 * abs(best)
+            tolerance = 1e-11 * best + floor if loss <= CLOGLOG else 1e-11 + 1e-16 * abs(best)
             for parameter in range(PARAMETERS):
                 state[POINT, parameter] = state[TRIAL, parameter]
             _linearise(work, size, free, state)

@@ -45,10 +45,9 @@ def _factor_and_solve(differences: Differences, smoothing: float, band: Array, s
         for j in range(span):
             row, lead = uint64(first + j), band[0, incoming + j]
             pivot = band[row, _PIVOT] + weight * lead * lead
-            scale = weight / (pivot + 1e-300)
-            gain = scale * lead
-            keep = band[row, _PIVOT] / (pivot + 1e-300)
-            weight, band[row, _PIVOT] = scale * band[row, _PIVOT], pivot
+            inverse = 1 / (pivot + 1e-300)
+            gain, keep = weight * lead * inverse, band[row, _PIVOT] * inverse
+            weight, band[row, _PIVOT] = weight * keep, pivot
             for k in range(j + 1, span):
                 entry, held = band[0, incoming + k], band[row, _TRIANGLE + k - j]
                 band[0, incoming + k] = entry - lead * held

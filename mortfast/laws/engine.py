@@ -54,7 +54,7 @@ class _Search:
         count, free = len(problem.rows), len(law.free)
         self._deaths, self._middles, self._levels, self._slopes = self._crude_lines()
         self._centres = frozen(self._middles * law.is_centred)
-        self._enough_ages = problem.rows.sizes >= max(
+        self._enough_ages = problem.ages_used >= max(
             1, free + (problem.errors == fitting.FROM_RESIDUALS)
         )
         self.fittable = self._enough_ages & (self._deaths > 0)
@@ -148,7 +148,7 @@ class _Search:
             return found
         from scipy.special import stdtrit
 
-        return replace(found, quantiles=stdtrit(problem.rows.sizes - len(self._slots), 0.975))
+        return replace(found, quantiles=stdtrit(problem.ages_used - len(self._slots), 0.975))
 
     def _likelihood_constants(self) -> Array:
         constants, loss = np.empty(len(self._values)), LOSSES[self._problem.loss]
@@ -168,7 +168,7 @@ def _judged(found: Curves, problem: Problem) -> Curves:
     if "a" in law.free:  # The printed formula must give the fitted hazards back.
         level = found.value("a")
         status[found.ok & ~((level > 1e-290) & (level < 1e290))] = curves.IMPLAUSIBLE
-    scant = np.flatnonzero(found.ok & (problem.rows.sizes - len(law.free) <= _FEW_SPARE_AGES))
+    scant = np.flatnonzero(found.ok & (problem.ages_used - len(law.free) <= _FEW_SPARE_AGES))
     if len(scant):
         hazard, _ = found.take(scant).hazards(
             np.full(len(scant), _HORIZON), np.ones(len(scant), int)

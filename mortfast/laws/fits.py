@@ -172,7 +172,7 @@ def _table_of(found: Curves, problem: Problem) -> pd.DataFrame:
         **estimates,
         objective=found.objective,
         **information_criteria(found, problem),
-        ages_used=problem.rows.sizes,
+        ages_used=problem.ages_used,
         on_bound=np.array(subsets, object)[flags],
     )
 

@@ -1,6 +1,7 @@
 """Schedules as what the optimizer takes: the usable rows, under one loss."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,12 @@ class Problem:
     loss: str
     errors: int = fitting.FROM_INFORMATION
     dispersion: Array | None = None
+
+    @cached_property
+    def ages_used(self) -> Array:
+        """How many rows of each group have a weight."""
+        weightless = np.flatnonzero(self.rows["weight"] == 0)
+        return self.rows.sizes - np.diff(np.searchsorted(weightless, self.rows.offsets))
 
     @property
     def has_likelihood(self) -> bool:
@@ -101,7 +108,7 @@ def problem_of(
         size = at_risk_of(found) if has_counts(found) else np.ones(len(found["age"]))
         deaths = probabilities(found, measure) * size
     weight = weights_of(found, weights or "none")
-    usable = _usable(found, deaths, size, loss, notes) & (weight > 0)
+    usable = _usable(found, deaths, size, loss, notes) & (weight >= 0)
     columns = {
         "middle": found["age"] + found["width"] / 2,
         "deaths": deaths,

@@ -196,7 +196,7 @@ def _impaired(
     codes, negative = np.array([METHODS[name] for name in methods]), []
 
     def work(first: int, stop: int) -> None:
-        scratch = np.empty((impairment.WORK_ROWS, table.sizes.max()))
+        scratch = np.zeros(impairment.work_shape(table.sizes.max()))
         negative.append(
             impairment.impair_lives(
                 reference, places, facts, codes, offsets, scratch, out, (first, stop)

@@ -8,7 +8,7 @@ from mortfast.core.arrays import Array, frozen
 from mortfast.core.errors import DataError
 from mortfast.core.ranges import RangeSpec
 from mortfast.core.results import Notes
-from mortfast.kernels.impairment import WORK_ROWS, life_expectancies
+from mortfast.kernels.impairment import life_expectancies, work_shape
 from mortfast.tables.loading import TableOptions, load_table
 from mortfast.tables.matching import rows_covering
 from mortfast.tables.measures import central_rates, measured
@@ -51,7 +51,7 @@ def read_reference(
     first, last = found["age"][found.firsts], found["age"][found.lasts]
     years = found.on_grid(first, np.ceil(np.maximum(last, reach) - first - 1e-6).astype(int) + 1)
     mx = _yearly_hazards(found, years)
-    ex, work = np.empty(len(mx)), np.empty((WORK_ROWS, years.sizes.max()))
+    ex, work = np.empty(len(mx)), np.zeros(work_shape(years.sizes.max()))
     life_expectancies(frozen(mx), frozen(years.offsets, np.int64), work, ex)
     return years.with_columns(mx=mx, ex=ex, listed=years["age"] < years.spread(last) + 1 - 1e-6)
 

@@ -18,7 +18,7 @@ from mortfast.records import batches
 from mortfast.records.batches import Batch, Spans
 from mortfast.records.recognition import Format
 from mortfast.records.request import Request
-from mortfast.records.roles import DATE_ROLES, EVENTS
+from mortfast.records.roles import DATE_ROLES
 from mortfast.records.text import MappedText, StreamedText, require_unchanged
 
 _LINE_END = re.compile(rb"\r\n|\r|\n")

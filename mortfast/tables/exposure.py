@@ -1,12 +1,13 @@
 """Person-years from head counts."""
 
 import numpy as np
+import pandas as pd
 
 from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, UsageError, choose
 from mortfast.core.ranges import Ranges, RangeSpec, describe_runs
 from mortfast.core.results import Notes
-from mortfast.tables.grouping import rank
+from mortfast.tables.grouping import rank, rank_values
 from mortfast.tables.table import Table
 
 
@@ -21,20 +22,21 @@ def when_counted(table: Table, population_at: str | None) -> str:
 
 def neighbours(table: Table, years_later: int, years_older: int = 0) -> Array:
     """For each row, the row with the same labels so many years later and older, or -1."""
-    series, count = table.groups([n for n in table.labels if n != "year"], with_age=not years_older)
-    keys = series
-    steps = [
-        (table.years(), years_later),
-        *[(table.numbers["age"], years_older)] * bool(years_older),
-    ]
-    shift = 0
-    for values, step in steps:
-        if not (np.isfinite(values).all() and (values == np.floor(values)).all()):
-            raise DataError(
-                f"{table.name} must have single years and whole ages to pair its counts."
-            )
+    series, count = table.keys([n for n in table.labels if n != "year"], with_age=not years_older)
+    if count > len(table):
+        series, count = rank(series, count)
+    year = table.labels["year"]
+    steps = [(year.codes, pd.to_numeric(year.categories, errors="coerce").to_numpy(float), years_later)]
+    if years_older:
+        age = rank_values(table.numbers["age"])
+        steps.append((age.codes, age.categories.to_numpy(float), years_older))
+    keys, shift = series.astype(np.int64), 0
+    for codes, values, step in steps:
+        if not (values % 1 == 0).all():
+            raise DataError(f"{table.name} must have single years and whole ages to pair its counts.")
         span = int(np.ptp(values)) + 1 + 2 * abs(step)
-        keys = keys * span + (values - (values.min() - abs(step))).astype(np.int64)
+        keys *= span
+        keys += (values - values.min() + abs(step)).astype(np.int32).take(codes)
         count, shift = count * span, shift * span + step
     own, wanted = keys, keys + shift
     if count > 8 * len(table):

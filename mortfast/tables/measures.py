@@ -114,8 +114,9 @@ def at_risk_of(found: Schedules) -> Array:
     if "at_risk" in found:
         return found["at_risk"]
     deaths = found["deaths"]
-    after = found["deaths_after_birthday"] if "deaths_after_birthday" in found else deaths / 2
-    return np.maximum(found["exposure"] / found["width"] + after, deaths)
+    at_risk = found["exposure"] / found["width"]
+    at_risk += found["deaths_after_birthday"] if "deaths_after_birthday" in found else deaths / 2
+    return np.maximum(at_risk, deaths, out=at_risk)
 
 
 def has_counts(found: Schedules) -> bool:

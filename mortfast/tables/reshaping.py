@@ -25,7 +25,8 @@ def reshape(
 
     `named` are columns that the user refers to by name, which must stay whole.
     """
-    raw = replace(raw, frame=raw.frame.set_axis([str(name).strip() for name in raw.frame], axis=1))
+    raw = replace(raw, frame=raw.frame.copy(deep=False))
+    raw.frame.columns = [str(name).strip() for name in raw.frame]
     raw = _without_wonder_extras(_with_block_labels(raw), notes)
     taken = {find_column(raw.frame, name) for name in (*columns.values(), *named)}
     headers = [name for name in raw.frame if name not in taken or split_year(name)]

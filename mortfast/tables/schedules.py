@@ -182,7 +182,8 @@ class Schedules:
 
 
 def _repeat(label: pd.Series, sizes: Array) -> pd.Series:
-    return pd.Series(label.array.repeat(sizes), dtype=label.dtype, copy=False)
+    values = label.to_numpy() if isinstance(label.dtype, np.dtype) else label.array
+    return pd.Series(values.repeat(sizes), dtype=label.dtype, copy=False)
 
 
 def _frame(labels: dict[str, Any], columns: dict[str, Any]) -> pd.DataFrame:
@@ -190,7 +191,9 @@ def _frame(labels: dict[str, Any], columns: dict[str, Any]) -> pd.DataFrame:
         raise DataError(
             f"The result has its own column {min(clash)}. Rename that label in the input."
         )
-    return pd.DataFrame(labels | columns, copy=False)
+    # Told their type, pandas does not search every text for a date.
+    texts = {n: pd.Series(v, dtype=object, copy=False) for n, v in columns.items() if getattr(v, "dtype", 0) == np.dtype(object)}
+    return pd.DataFrame(labels | columns | texts, copy=False)
 
 
 def whole_numbers(values: Array) -> Array:

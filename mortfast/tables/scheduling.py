@@ -11,7 +11,7 @@ from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, listing
 from mortfast.core.results import Notes
 from mortfast.tables.columns import AGES, COUNTS
-from mortfast.tables.grouping import first_rows, rank, rank_values
+from mortfast.tables.grouping import first_rows, in_order, rank, rank_values
 from mortfast.tables.schedules import Schedules
 from mortfast.tables.table import Table
 
@@ -31,22 +31,19 @@ def schedules_of(
     ]
     table = replace(table, numbers={name: table.numbers[name] for name in names})
     table = table.without_totals(left_out, notes)
-    groups, count = table.groups(by)
-    if count > limits.GROUPS:
-        raise DataError(f"{table.name} has over {limits.GROUPS:,} groups, the limit. Check --by.")
-    columns = table.numbers
-    if left_out or not _in_order(groups, columns.get("age")):
+    keys, _ = table.keys(by)
+    columns, rows = table.numbers, np.arange(0)
+    if left_out or not in_order(keys, columns.get("age")):
         cells, size = table.groups(by, with_age=True)
         rows = first_rows(cells, size)
-        columns = {name: values[rows] for name, values in columns.items()}
+        keys, columns = keys[rows], {name: values[rows] for name, values in columns.items()}
         if size < len(table):
             columns |= _summed(table, cells, rows, left_out, (*COUNTS, *summed))
             notes.say(f"Counts are summed over {listing(_varying(table, left_out, rows[cells]))}.")
-        offsets = np.searchsorted(groups[rows], np.arange(count + 1))
-        heads = rows[offsets[:-1]]
-    else:
-        offsets = np.searchsorted(groups, np.arange(count + 1))
-        heads = offsets[:-1]
+    offsets = np.concatenate([[0], np.flatnonzero(keys[1:] != keys[:-1]) + 1, [len(keys)]])
+    if (count := len(offsets) - 1) > limits.GROUPS:
+        raise DataError(f"{table.name} has over {limits.GROUPS:,} groups, the limit. Check --by.")
+    heads = rows[offsets[:-1]] if len(rows) else offsets[:-1]
     labels = {
         name: table.labels[name].categories.take(table.labels[name].codes[heads]) for name in by
     }
@@ -72,13 +69,6 @@ def merge_groups(rows: Schedules, by: Sequence[str], additive: Sequence[str]) ->
     labels = rows.labels[list(by)].iloc[first_rows(groups, count)].reset_index(drop=True)
     offsets = np.searchsorted(groups[rows.group[heads]], np.arange(count + 1))
     return Schedules(rows.name, labels, offsets, columns)
-
-
-def _in_order(groups: Array, age: Array | None) -> bool:
-    later = groups[1:] > groups[:-1]
-    if age is not None:
-        later |= (groups[1:] == groups[:-1]) & (age[1:] > age[:-1])
-    return bool(later.all())
 
 
 def _varying(table: Table, labels: list[str], first_in_cell: Array) -> list[str]:
@@ -117,7 +107,8 @@ def _with_widths(found: Schedules) -> Schedules:
     """Infer the widths that are not given, taking an odd gap among regular ages for a hole."""
     given = found.columns.get("width")
     age = found["age"]
-    gap = np.append(np.diff(age), np.nan)
+    gap = np.empty(len(age))
+    np.subtract(age[1:], age[:-1], out=gap[:-1])
     gap[found.lasts] = np.nan
     least, most = np.fmin.reduce(gap), np.fmax.reduce(gap)
     if not least < most:

@@ -10,7 +10,7 @@ from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, listing
 from mortfast.core.ranges import Ranges, RangeSpec, describe_runs
 from mortfast.core.results import Notes
-from mortfast.tables.grouping import group_rows, rank_values
+from mortfast.tables.grouping import in_order, label_keys, rank, rank_values
 from mortfast.tables.vocabulary import label_key, sex_of, squash
 
 _TOTALS = ("total", "totalt", "all", "allcauses", "both", "bothsexes")
@@ -60,10 +60,18 @@ class Table:
         ages = [f"age {self.numbers['age'][row]:g}"] if "age" in self.numbers else []
         return ", ".join([self.name, *parts, *ages])
 
-    def groups(self, labels: Iterable[str], with_age: bool = False) -> tuple[Array, int]:
+    def keys(self, labels: Iterable[str], with_age: bool = False) -> tuple[Array, int]:
         columns = [self.labels[name] for name in labels]
         ages = [rank_values(self.numbers["age"])] if with_age and "age" in self.numbers else []
-        return group_rows(columns + ages, len(self))
+        return label_keys(columns + ages, len(self))
+
+    def groups(self, labels: Iterable[str], with_age: bool = False) -> tuple[Array, int]:
+        return rank(*self.keys(labels, with_age))
+
+    def distinct_rows(self) -> int:
+        if in_order(self.keys(self.labels)[0], self.numbers.get("age")):
+            return len(self)
+        return self.groups(self.labels, with_age=True)[1]
 
     def years(self, label: str = "year") -> Array:
         """A year or cohort label as numbers."""

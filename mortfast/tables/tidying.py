@@ -73,15 +73,15 @@ class Tidier:
         table = replace(table, labels={name: parse_labels(name, frame[name]) for name in labels})
         rows &= ~_age_totals(table, self.notes)
         table = table.keep(rows)
-        cells, count = table.groups(table.labels, with_age=True)
+        count = table.distinct_rows()
         for name in sorted(others, key=lambda name: frame[name].dtype.kind in "iuf"):
             if (count == len(table) and not self.every_label) or _holds_measures(frame[name], ""):
                 continue
             wider = replace(table, labels=table.labels | {name: encode(frame[name])[rows]})
-            wider_cells, wider_count = wider.groups(wider.labels, with_age=True)
-            if wider_count > count or self.every_label:
-                table, cells, count = wider, wider_cells, wider_count
+            if (wider_count := wider.distinct_rows()) > count or self.every_label:
+                table, count = wider, wider_count
         if count < len(table):
+            cells, count = table.groups(table.labels, with_age=True)
             row = int(np.argmax(first_rows(cells, count)[cells] != np.arange(len(table))))
             raise DataError(
                 f"{raw.place(int(np.flatnonzero(rows)[row]))}: the row is repeated "
