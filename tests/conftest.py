@@ -6,6 +6,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -45,3 +46,46 @@ def dmf(tmp_path_factory):
     path = tmp_path_factory.mktemp("simulated") / "dmf.txt"
     mortfast.simulate(path, records=120_000, seed=3, cohorts="1890-1894", min_age=85)
     return path
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--thorough",
+        action="store_true",
+        help="full-size simulations, and ten minutes of fuzzing each",
+    )
+
+
+@pytest.fixture(scope="session")
+def thorough(request):
+    return request.config.getoption("--thorough")
+
+
+_FIGURES = []
+
+
+@pytest.fixture
+def record():
+    """Note a figure for docs/validation.md. `pytest -v` prints them all at the end."""
+    return lambda *cells: _FIGURES.append(
+        " | ".join(f"{c:.6g}" if isinstance(c, float) else str(c) for c in cells)
+    )
+
+
+@pytest.fixture
+def agrees(record):
+    """Assert that ours is within a tolerance of every published value."""
+
+    def check(what, ours, published, tolerance):
+        ours, published = np.broadcast_arrays(np.asarray(ours, float), np.asarray(published, float))
+        ours, published = ours[~np.isnan(published)], published[~np.isnan(published)]
+        worst = np.argmax(errors := abs(ours - published))
+        record(what, f"{errors.size:,}", published[worst], ours[worst], f"{errors[worst]:.2g}")
+        assert errors[worst] <= tolerance, what
+
+    return check
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    for line in _FIGURES if config.option.verbose > 0 else ():
+        terminalreporter.write_line(f"| {line} |")

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mortfast.core.arrays import Array, frozen
+from mortfast.core.arrays import Array, frozen, ratio
 from mortfast.core.threads import in_slices
 from mortfast.kernels import fitting
 from mortfast.kernels.laws import LOG_QUADRATIC
@@ -13,10 +13,12 @@ from mortfast.laws import curves
 from mortfast.laws.catalogue import Law, Point
 from mortfast.laws.curves import Curves
 from mortfast.laws.problems import LEAST_SQUARES, LOSSES, Problem
+from mortfast.tables.schedules import Schedules
 
 _USUAL_SLOPE, _USUAL_HAZARD_AT_90 = 0.1, 0.18
 _WEAK_SLOPE_ERROR = 0.02  # With a slope less certain than this, a loss may have several minima.
-_FEW_SPARE_AGES = 2
+_FEW_DEATHS = 40  # A likelihood has them only below this, doubled for each parameter.
+_FEW_SPARE_AGES, _FEW_YEARS = 2, 5
 _HORIZON, _ABSURD_HAZARD = 120.0, 20.0
 
 
@@ -127,7 +129,10 @@ class _Search:
             return weak
         index = law.free.index(name)
         error = np.sqrt(abs(self._covariances[:, index, index])) / (90 if law.on_log_age else 1)
-        return weak | ~(error < _WEAK_SLOPE_ERROR)
+        doubtful = ~(error < _WEAK_SLOPE_ERROR)
+        if self._problem.has_likelihood and self._problem.loss != "truncated":
+            doubtful &= self._deaths < _FEW_DEATHS << len(law.free)
+        return weak | doubtful
 
     def curves(self) -> Curves:
         problem = self._problem
@@ -175,11 +180,18 @@ def _judged(found: Curves, problem: Problem) -> Curves:
         )
         status[scant[hazard > _ABSURD_HAZARD]] = curves.IMPLAUSIBLE
     if problem.loss == "truncated":
-        # A short window shows how deaths rise or fall, but not the level of the hazard.
-        middles = problem.rows.sums(problem.rows["deaths"] * problem.rows["middle"])
-        with np.errstate(all="ignore"):
-            middles /= problem.rows.sums(problem.rows["deaths"])
-            hazard, lower, _ = found.bands(np.nan_to_num(middles), np.ones(len(status), int))
-        unpinned = (status == curves.NO_CONVERGENCE) | (found.ok & ~(lower > hazard / 3))
+        unpinned = (status == curves.NO_CONVERGENCE) | (found.ok & ~_is_pinned(found, problem.rows))
         status[unpinned | (status == curves.TOO_FEW_AGES)] = curves.WINDOW_TOO_SHORT
     return found
+
+
+def _is_pinned(found: Curves, rows: Schedules) -> Array:
+    """A short window shows how deaths rise or fall, but not the level of the hazard."""
+    mean_ages = ratio(rows.sums(rows["deaths"] * rows["middle"]), rows.sums(rows["deaths"]), 0)
+    with np.errstate(all="ignore"):
+        hazard, lower, _ = found.bands(mean_ages, np.ones(len(rows), int))
+    youngest, oldest = np.full(len(rows), np.inf), np.zeros(len(rows))
+    np.minimum.at(youngest, rows.group, rows["middle"])
+    np.maximum.at(oldest, rows.group, rows["middle"])
+    # Over a few years the standard error itself is unreliable, so more is asked of it.
+    return lower > hazard / np.where(oldest - youngest < _FEW_YEARS, 1.25, 3)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from mortfast.core.arrays import Array
+from mortfast.core.arrays import Array, ratio
 from mortfast.laws.catalogue import LAWS
 from mortfast.laws.curves import Curves
 from mortfast.laws.engine import fit_curves
 from mortfast.laws.problems import Problem
 from mortfast.plateaus.resampling import resampled
+
+_CLEAR_GAIN = 5.41  # The 1% point of the even mixture.
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,12 @@ class Test:
         gain = np.where(gain < 1e-7, 0, gain)
         return -np.sign(wider.value("c")) * gain if self.laws[-1] == "log-quadratic" else gain
 
-    def p_value(self, statistic: Array) -> Array:
+    def p_value(self, fits: dict[str, Curves]) -> Array:
         """One-sided. On a boundary this is the even mixture of 0 and χ²₁."""
+        statistic = self.statistic(fits)
         p = ndtr(-np.sign(statistic) * np.sqrt(abs(statistic)))
+        if self.laws[-1] == "perks":
+            p += _share_of_two_degrees(fits) * np.exp(-statistic / 2)
         return p if self.laws[-1] == "log-quadratic" else np.where(statistic == 0, 1, p)
 
     def bootstrap(
@@ -62,6 +67,20 @@ class Test:
 BEARD = Test("beard", ("gompertz", "beard"))
 QUADRATIC = Test("log_quadratic", ("gompertz", "log-quadratic"))
 TESTS = (BEARD, Test("perks", ("gompertz", "makeham", "perks")), QUADRATIC)
+
+
+def _share_of_two_degrees(fits: dict[str, Curves]) -> Array:
+    """The weight of χ²₂ in the test of Perks, unless Makeham's c is clearly above zero.
+
+    At zero, c is on a boundary too, and Perks can gain by raising c and d together. The even
+    mixture alone then rejects about 9% of Gompertz cohorts at the 5% level.
+    """
+    covariances = fits["perks"].covariances
+    correlation = ratio(
+        covariances[:, 2, 3], np.sqrt(abs(covariances[:, 2, 2] * covariances[:, 3, 3])), 1
+    )
+    is_clear = 2 * (fits["gompertz"].objective - fits["makeham"].objective) > _CLEAR_GAIN
+    return np.where(is_clear, 0, np.arcsin(np.clip(correlation, 0, 1)) / (2 * np.pi))
 
 
 def holm(p: Array) -> Array:

@@ -33,7 +33,7 @@ def gompertz_limits(
     pending = np.ones(len(rows), bool)
     while (pending := pending & (limits >= first + _LEAST_YEARS)).any():
         below = _below(problem.of_groups(pending), limits[pending], extinct)
-        pending[pending] = BEARD.p_value(BEARD.statistic(BEARD.fits(below, threads))) < level
+        pending[pending] = BEARD.p_value(BEARD.fits(below, threads)) < level
         limits -= pending
     return np.where(limits >= first + _LEAST_YEARS, limits, np.nan)
 

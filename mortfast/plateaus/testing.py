@@ -147,7 +147,7 @@ def _tested(problem: Problem, fits: dict[str, Curves], settings: Settings) -> di
     columns, resampled = {}, np.zeros(len(small), bool)
     for test in TESTS:
         statistic = np.where(fits[test.laws[-2]].ok, test.statistic(fits), np.nan)
-        p = test.p_value(statistic)
+        p = np.where(np.isnan(statistic), np.nan, test.p_value(fits))
         if len(groups := np.flatnonzero(small & (p < _NEAR))):
             p[groups] = test.bootstrap(
                 problem, fits, groups, settings.bootstrap, settings.seed, settings.threads

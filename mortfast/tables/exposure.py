@@ -26,14 +26,18 @@ def neighbours(table: Table, years_later: int, years_older: int = 0) -> Array:
     if count > len(table):
         series, count = rank(series, count)
     year = table.labels["year"]
-    steps = [(year.codes, pd.to_numeric(year.categories, errors="coerce").to_numpy(float), years_later)]
+    steps = [
+        (year.codes, pd.to_numeric(year.categories, errors="coerce").to_numpy(float), years_later)
+    ]
     if years_older:
         age = rank_values(table.numbers["age"])
         steps.append((age.codes, age.categories.to_numpy(float), years_older))
     keys, shift = series.astype(np.int64), 0
     for codes, values, step in steps:
         if not (values % 1 == 0).all():
-            raise DataError(f"{table.name} must have single years and whole ages to pair its counts.")
+            raise DataError(
+                f"{table.name} must have single years and whole ages to pair its counts."
+            )
         span = int(np.ptp(values)) + 1 + 2 * abs(step)
         keys *= span
         keys += (values - values.min() + abs(step)).astype(np.int32).take(codes)

@@ -71,7 +71,9 @@ def rank_values(values: Array) -> pd.Categorical:
     if len(values) and (steps := values - (least := values.min())).max() < 1 << 14:
         codes = steps.astype(np.int16)
         if (codes == steps).all():
-            return pd.Categorical.from_codes(codes, least + np.arange(codes.max() + 1), validate=False)
+            return pd.Categorical.from_codes(
+                codes, least + np.arange(codes.max() + 1), validate=False
+            )
     return encode(pd.Series(values))
 
 

@@ -192,7 +192,11 @@ def _frame(labels: dict[str, Any], columns: dict[str, Any]) -> pd.DataFrame:
             f"The result has its own column {min(clash)}. Rename that label in the input."
         )
     # Told their type, pandas does not search every text for a date.
-    texts = {n: pd.Series(v, dtype=object, copy=False) for n, v in columns.items() if getattr(v, "dtype", 0) == np.dtype(object)}
+    texts = {
+        n: pd.Series(v, dtype=object, copy=False)
+        for n, v in columns.items()
+        if getattr(v, "dtype", 0) == np.dtype(object)
+    }
     return pd.DataFrame(labels | columns | texts, copy=False)
 
 

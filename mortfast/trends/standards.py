@@ -27,7 +27,9 @@ def read_standard(standard: Any, column: str | None, notes: Notes) -> Schedules:
         rows = pd.read_csv(DATA / "standard_populations.csv")
         full = {name: name for name in rows["standard"].unique()}
         names = {name.replace("_million", ""): name for name in full} | full
-        name = choose("--standard", _SHORT_NAMES.get(standard.lower(), standard), names)
+        name = choose(
+            "--standard", _SHORT_NAMES.get(standard.lower().replace("-", "_"), standard), names
+        )
         source = rows[rows["standard"] == names[name]][["age_from", "population"]]
     wanted = [column] if column else ["population", "weight", "weight_within_sex"]
     table = load_table(source, {}, notes, numbers=wanted)

@@ -1,0 +1,269 @@
+"""The parsers against their twins, on seeded damage. `--thorough` gives each ten minutes."""
+
+import gzip
+import itertools
+import random
+import time
+
+import numpy as np
+import pytest
+
+import mortfast
+from mortfast.files.bundled import bundled_rows
+from mortfast.kernels import codes, dates
+from mortfast.kernels import fields as kernels
+from mortfast.records import batches, cells, planning, text
+from mortfast.records.batches import Spans
+from mortfast.records.layouts import DMF, INSEE
+from tests.reference import fields, records
+
+SEXES = {row["name"].encode(): row["sex"] for row in bundled_rows("first_names.csv")}
+DAMAGE = [
+    b"\n",
+    b"\r",
+    b"\r\n",
+    b'"',
+    b'""',
+    b",",
+    b";",
+    b" ",
+    b"   ",
+    b"\t",
+    b"\x1a",
+    b"\xe9",
+    "é".encode(),
+    "€".encode(),
+    b"0",
+    b"19",
+    b"D",
+    b"",
+    b".",
+    b"-",
+]
+NAMES = [b"MARY", b"John", b"ELIZABETH", b"mary ann", b"J", b"", b" ANNA", b"BARTHOLOMEWSON"]
+
+
+@pytest.fixture
+def seeds(thorough, record, request):
+    def generate():
+        deadline = time.monotonic() + 600
+        for seed in itertools.count() if thorough else range(150):
+            yield random.Random(seed)
+            if time.monotonic() > deadline:
+                record(request.node.name, f"{seed:,} cases")
+                return
+
+    return generate()
+
+
+def damaged(content, rng, share):
+    content = bytearray(content)
+    for _ in range(round(len(content) * share)):
+        at = rng.randrange(len(content) + 1)
+        content[at : at + rng.choice([0, 1, 1, 2])] = rng.choice(DAMAGE)
+    return bytes(content)
+
+
+def life(rng):
+    year = rng.randint(1880, 1900)
+    return (
+        year,
+        rng.choice([0, 13, *range(1, 13)] if rng.random() < 0.2 else range(1, 13)),
+        year + rng.choice([-1, 0, 60, 85, 90, 101, 132]),
+        rng.randint(1, 12),
+    )
+
+
+def dmf_line(rng):
+    by, bm, dy, dm = life(rng)
+    name, zip_code = rng.choice(NAMES), rng.choice([b"", b"02134", b"99501"])
+    return b" %09d%-24s%-31s%02d00%d%02d15%d  %-17s" % (
+        rng.randrange(10**9),
+        b"DOE",
+        name,
+        dm,
+        dy,
+        bm,
+        by,
+        zip_code,
+    )
+
+
+def insee_line(rng):
+    by, bm, dy, dm = life(rng)
+    name = (
+        rng.choice(["DOE*JEAN/", "DOE*HÉLÈNE/"]).ljust(80).encode(rng.choice(["utf-8", "latin-1"]))
+    )
+    return b"%s1%d%02d01%-65s%d%02d01%-36s" % (
+        name[: rng.choice([80, 99])],
+        by,
+        bm,
+        b"75056PARIS",
+        dy,
+        dm,
+        rng.choice([b"2A004", b"75056"]),
+    )
+
+
+def assert_as_twin(rng, monkeypatch, folder, content, twin, order, groups, **options):
+    """Count with every boundary in a random place, and compare the table and the audit."""
+    for module, name, sizes in (
+        (batches, "BATCH_ROWS", [1, 3, 70, 1 << 16]),
+        (planning, "LEAST_BYTES", [1, 700]),
+        (cells, "PENDING_KEYS", [1, 20, 1 << 16]),
+        (text, "MAP_BYTES", [1, 999, 1 << 20]),
+        (text, "BLOCK_BYTES", [777, 1 << 16]),
+        (
+            text,
+            "_MARGIN",
+            [
+                len(content) + 2,
+                max(map(len, content.splitlines())) + 2
+                if "format" in options and options["format"] != "csv"
+                else 1 << 16,
+            ],
+        ),
+    ):
+        monkeypatch.setattr(module, name, rng.choice(sizes))
+    path = folder / "records"
+    path.write_bytes(gzip.compress(content, 1) if rng.random() < 0.2 else content)
+    filters = rng.choice([{}, {"cohorts": range(1885, 1896), "min_age": 85}])
+    deaths, others = records.count(twin, order, groups, **filters)
+    ours = mortfast.count(
+        path,
+        max_rejected=1,
+        threads=rng.choice([1, 2, 5]),
+        mmap=rng.random() < 0.7,
+        **options,
+        **filters,
+    )
+    audit = ours.audit
+    assert {tuple(row[:-3]): row[-3] for row in ours.table.itertuples(index=False)} == deaths
+    assert audit.filtered | audit.rejected == {
+        reason: len(lines) for reason, lines in others.items()
+    }
+    assert {r: [line for _, line in places] for r, places in audit.lines.items()} == {
+        r: lines[:5] for r, lines in others.items()
+    }
+    assert (
+        audit.read == deaths.total() + sum(map(len, others.values()))
+        and audit.counted == deaths.total()
+    )
+
+
+def test_fixed_width(seeds, monkeypatch, tmp_path):
+    for rng in seeds:
+        layout, order, line = rng.choice([(DMF, "MDY", dmf_line), (INSEE, "YMD", insee_line)])
+        ending, trim = rng.choice([b"\n", b"\r\n", b"\r"]), rng.choice([bytes, bytes.rstrip])
+        body = ending.join(trim(line(rng)) for _ in range(rng.choice([2, 30, 200])))
+        content = line(rng) + ending + damaged(body, rng, rng.choice([0, 0.0003, 0.003, 0.03]))
+        by = rng.choice(["", "region", "sex", "sex,region"] if layout is DMF else ["", "region"])
+
+        def groups(record, by=by):
+            sex = (
+                [SEXES.get(fields.first_name(record["first_name"]), "unknown")]
+                if "sex" in by
+                else []
+            )
+            return sex + [records.label(record["region"])] * ("region" in by)
+
+        twin = records.fixed_width(content, layout, order)
+        assert_as_twin(
+            rng, monkeypatch, tmp_path, content, twin, order, groups, format=layout.name, by=by
+        )
+
+
+def test_delimited(seeds, monkeypatch, tmp_path):
+    for rng in seeds:
+        delimiter, ending = (
+            rng.choice([b",", b";", b"\t", b"|"]),
+            rng.choice([b"\n", b"\r\n", b"\r"]),
+        )
+        names = rng.choice(
+            [["birth", "death"], ["birth_year", "birth_month", "death_year", "death_month"]]
+        )
+        names = [*names, "region", *(f"note{n}" for n in range(rng.choice([0, 1, 20])))]
+        rng.shuffle(names)
+        rows, quoting = [], rng.choice([0, 0.1, 1])
+        for _ in range(rng.choice([2, 30, 100])):
+            by, bm, dy, dm = life(rng)
+            values = {"birth": b"%d-%02d-01" % (by, bm), "death": b"%d%02d01" % (dy, dm)}
+            values |= {
+                "birth_year": b"%d" % by,
+                "birth_month": b"%d" % bm,
+                "death_year": b"%d.0" % dy,
+                "death_month": b"%02d" % dm,
+            }
+            words = [b"", b"x", b"0114", b"a place with a long name" * rng.randint(1, 4)]
+            awkward = [*words, b"a" + delimiter + b"b", b'say ""hi""', b"two" + ending + b"lines"]
+            quoted = [rng.random() < quoting for _ in names]
+            rows.append(
+                [
+                    b'"%s"' % values.get(n, rng.choice(awkward))
+                    if q
+                    else values.get(n, rng.choice(words))
+                    for n, q in zip(names, quoted, strict=True)
+                ]
+            )
+        lines = [delimiter.join(row) for row in rows]
+        body = (
+            lines[0]
+            + ending
+            + damaged(ending.join(lines[1:]), rng, rng.choice([0, 0.001, 0.01, 0.05]))
+        )
+        content = delimiter.join(name.encode() for name in names) + ending + body
+        twin = records.delimited(body, delimiter, names, line=2)
+        try:
+            options = {"format": "csv", "by": "region", "date_format": "YMD"}
+            assert_as_twin(
+                rng,
+                monkeypatch,
+                tmp_path,
+                content,
+                twin,
+                "YMD",
+                lambda r: [records.label(r["region"])],
+                **options,
+            )
+        except mortfast.DataError as error:
+            assert "two-digit years" in str(error)
+
+
+def test_fields(seeds):
+    reasons = ["unknown_{}_year", "unknown_{}_month", "two_digit_{}_year", "unreadable_{}_date"]
+    samples = b"19010312|12031901|3/12/1901|1901-03-12 10:00|12MAR1901|March 1901|1901.0|1,901|12|123-45-6789|012345678|1 234,5|+1.5e-3|.5|NA|ELIZABETH ANN|0114".split(
+        b"|"
+    )
+    for rng in seeds:
+        texts = [damaged(rng.choice(samples), rng, rng.choice([0, 0.1, 0.3])) for _ in range(200)]
+        spans = Spans.of(texts)
+        for order in ("YMD", "DMY", "MDY", "MY"):
+            ours = spans.read(dates.read_dates, np.int32, getattr(codes, order)).tolist()
+            assert [reasons[-1 - d] if d < 0 else d for d in ours] == [
+                fields.date(t, order) for t in texts
+            ]
+        assert spans.read(dates.read_date_parts, np.int32).tolist() == [
+            fields.date_part(t) for t in texts
+        ]
+        for mark in (b".", b","):
+            ours = spans.read(kernels.read_weights, np.float64, ord(mark))
+            np.testing.assert_allclose(
+                np.minimum(ours, 1e200),
+                np.minimum([fields.weight(t, mark) for t in texts], 1e200),
+                1e-14,
+                1e-200,
+            )
+        for kernel, twin in (
+            (kernels.read_ids, fields.identifier),
+            (kernels.read_name_keys, fields.first_name),
+            (kernels.read_text_keys, lambda text: text.strip(fields.BLANKS)),
+        ):
+            keys, meanings = spans.read(kernel, np.uint64).tolist(), [twin(t) for t in texts]
+            assert (
+                len(set(keys)) == len(set(meanings)) == len(set(zip(keys, meanings, strict=True)))
+            )
+            assert all(
+                key == meaning
+                for key, meaning in zip(keys, meanings, strict=True)
+                if isinstance(meaning, int)
+            )

@@ -1,0 +1,105 @@
+"""The printed formulas and the losses, written out plainly, and a general optimizer for them."""
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, stats
+from scipy.special import gammaln, xlogy
+
+from benchmarks.table_peers import LAWS
+
+FORMULAS = {
+    "constant": lambda x, a: a + 0 * x,
+    "gompertz": lambda x, a, b: a * np.exp(b * x),
+    "makeham": lambda x, a, b, c: a * np.exp(b * x) + c,
+    "kannisto": lambda x, a, b: a * np.exp(b * x) / (1 + a * np.exp(b * x)),
+    "kannisto-makeham": lambda x, a, b, c: a * np.exp(b * x) / (1 + a * np.exp(b * x)) + c,
+    "beard": lambda x, a, b, d: a * np.exp(b * x) / (1 + d * np.exp(b * x)),
+    "perks": lambda x, a, b, c, d: (c + a * np.exp(b * x)) / (1 + d * np.exp(b * x)),
+    "log-quadratic": lambda x, a, b, c: a * np.exp(b * x + c * x**2),
+    "weibull": lambda x, a, b: a * x**b,
+    "martinelle": lambda x, c, eta, alpha=0.5, k=0.14: (
+        (c + eta / (1 + eta * alpha**2 * np.expm1(k * x) / k)) * np.exp(k * x)
+    ),
+}
+
+# Parameters that give ordinary old-age hazards, well inside their bounds.
+TRUE = {
+    "constant": {"a": 0.2},
+    "gompertz": {"a": 2.3e-5, "b": 0.1},
+    "makeham": {"a": 5e-6, "b": 0.115, "c": 0.02},
+    "kannisto": {"a": 3e-6, "b": 0.125},
+    "kannisto-makeham": {"a": 1e-6, "b": 0.135, "c": 0.02},
+    "beard": {"a": 3e-6, "b": 0.125, "d": 4e-6},
+    "perks": {"a": 1e-6, "b": 0.138, "c": 0.02, "d": 1.3e-6},
+    "log-quadratic": {"a": 2.3e-6, "b": 0.153, "c": -3e-4},
+    "weibull": {"a": 5e-19, "b": 9},
+    "martinelle": {"c": 1e-7, "eta": 1.2e-6},
+}
+
+
+def objective(loss, hazard, deaths, exposure):
+    """For single years of age, with the constants of the likelihoods."""
+    at_risk, q = np.maximum(exposure + deaths / 2, deaths), -np.expm1(-hazard)
+    if loss == "poisson":
+        return -stats.poisson.logpmf(deaths, exposure * hazard).sum()
+    if loss == "binomial":
+        ways = gammaln(at_risk + 1) - gammaln(deaths + 1) - gammaln(at_risk - deaths + 1)
+        return -np.sum(ways + xlogy(deaths, q) - (at_risk - deaths) * hazard)
+    if loss == "wls":
+        return np.sum((deaths / at_risk - q) ** 2)
+    usable = (deaths > 0) & (deaths < at_risk)
+    return np.sum(np.log(-np.log1p(-(deaths / at_risk)[usable]) / hazard[usable]) ** 2)
+
+
+def truncated_loglik(hazard, cells):
+    """`cells` has one row for each cohort and month: cohort, age_months, deaths and the window."""
+    total = 0.0
+    for (_, first, last), rows in cells.groupby(["cohort", "seen_from", "seen_to"]):
+        months = np.arange(first, last + 1)
+        alive = np.exp(-np.cumsum(np.append(0, hazard(months / 12) / 12)))
+        rows = rows[rows["age_months"].between(first, last)]
+        total += rows["deaths"] @ np.log(
+            -np.diff(alive)[rows["age_months"] - first] / (1 - alive[-1])
+        )
+    return total
+
+
+def gompertz_cohorts(count, size, seed, frailty=0.0, first_month=1080, last_month=1571):
+    """A count table of simulated cohorts alive at the first month, each a `region` of its own."""
+    months = np.arange(first_month, 1572)
+    cumulative = np.cumsum(np.append(0, FORMULAS["gompertz"](months / 12, **TRUE["gompertz"]) / 12))
+    alive = (1 + frailty * cumulative) ** (-1 / frailty) if frailty else np.exp(-cumulative)
+    deaths = np.random.default_rng(seed).multinomial(size, -np.diff(alive), count)
+    region, at = np.nonzero(deaths * (months <= last_month))
+    columns = {"region": region, "age_months": months[at], "deaths": deaths[region, at]}
+    return pd.DataFrame(
+        {"cohort": 1890, **columns, "seen_from": first_month, "seen_to": last_month}
+    )
+
+
+def scipy_best(law, loss, age, deaths, exposure):
+    """The least objective from several starts, in parameters centred at age 90, or NaN."""
+    hazard, usual, bounded = LAWS[law]
+    t, bounds = (age + 0.5 - 90) / 10, [(-40, 40)] * (len(usual) - bounded) + [(0, None)] * bounded
+    constant = objective(loss, np.ones(len(t)), deaths, exposure) - exposure.sum()
+
+    def value(point):
+        mu = hazard(point, t)[0]
+        return (
+            exposure @ mu - deaths @ np.log(mu) + constant
+            if loss == "poisson"
+            else objective(loss, mu, deaths, exposure)
+        )
+
+    starts = [
+        np.multiply(usual, scale[: len(usual)])
+        for scale in ([1, 1, 1, 1], [1.3, 0.3, 0.1, 0.1], [0.8, 2.5, 4, 3])
+    ]
+    with np.errstate(all="ignore"):
+        found = [
+            optimize.minimize(
+                value, start, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-13}
+            ).fun
+            for start in starts
+        ]
+    return min((value for value in found if np.isfinite(value)), default=np.nan)
