@@ -57,7 +57,7 @@ def _row(name: str, work: Work, full: Measured, tenth: Measured | None) -> tuple
         "; ".join(f"{peer} {_time(seconds)}" for peer, seconds in peers.items()),
         _times(min(peers.values()) / ours) if peers else "",
         _times(ours / full.seconds["floor"]) if work.floor else "",
-        _time(full.seconds["one thread"]) if work.threaded else "",
+        _time(full.seconds["one thread"]) if "one thread" in full.seconds else "",
         f"{full.megabytes:.0f}",
         f"{_time(tenth.seconds['ours'])}, {tenth.megabytes:.0f} MB" if tenth else "",
         ("yes" if full.agrees else "NO") if peers else "",
@@ -70,8 +70,8 @@ def _machine() -> str:
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
     versions = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
     return (
-        f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, {memory:.0f} GiB, {platform.system()}; "
-        f"{THREADS} threads. Python {platform.python_version()}, {versions}."
+        f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, {memory:.0f} GiB, "
+        f"{platform.system()}; {THREADS} threads. Python {platform.python_version()}, {versions}."
     )
 
 

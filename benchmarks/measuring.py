@@ -57,12 +57,15 @@ def _added_memory(run: Callable[[], Any]) -> float:
 
 def measure(work: Work, rounds: int, budget: float, alone: bool = False) -> Measured:
     runners = {"ours": lambda: work.ours(THREADS)}
-    first = runners["ours"]()  # This also warms the caches.
+    cold, first = _timed(runners["ours"], 0)  # This also warms the caches.
     if not alone:
         runners |= {name: peer.run for name, peer in work.peers.items()}
         runners |= {"floor": work.floor} if work.floor else {}
-        runners |= {"one thread": lambda: work.ours(1)} if work.threaded else {}
+        runners |= {"one thread": lambda: work.ours(1)} if work.threaded and budget else {}
     seconds, agrees = dict.fromkeys(runners, float("inf")), True
+    if not budget:  # Only the answers matter.
+        seconds["ours"] = cold
+        del runners["ours"]
     for turn in range(rounds):
         for name, run in runners.items():
             best, result = _timed(run, budget)
@@ -73,6 +76,8 @@ def measure(work: Work, rounds: int, budget: float, alone: bool = False) -> Meas
                 agrees &= bool(work.agree(first, result))
     return Measured(
         seconds,
-        first.megabytes if isinstance(first, Finished) else _added_memory(runners["ours"]),
+        first.megabytes
+        if isinstance(first, Finished)
+        else _added_memory(lambda: work.ours(THREADS)),
         agrees,
     )

@@ -64,7 +64,10 @@ def duckdb_lines(path: Path, layout: str, labels: str = "") -> str:
         f"try_cast(substr(line, {at + 1}, {size}) AS INTEGER) AS {name}"
         for (name, size), at in zip(_PARTS, PLACES[layout], strict=True)
     )
-    options = "header=false, delim='\x01', quote='', escape='', auto_detect=false, columns={'line': 'VARCHAR'}"
+    options = (
+        "header=false, delim='\x01', quote='', escape='', auto_detect=false, columns={'line': "
+        "'VARCHAR'}"
+    )
     return f"(SELECT {dates}{labels} FROM read_csv('{path}', {options}))"
 
 

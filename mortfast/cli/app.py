@@ -68,17 +68,14 @@ def _callback(command: Command) -> Any:
             run(command, inputs, given | {name: False for name in negated if name in given})
         )
 
-    callback.__signature__ = Signature(  # type: ignore[attr-defined]
-        [
-            *(_argument(index, argument) for index, argument in enumerate(command.arguments)),
-            *(_option(flag) for flag in command.flags),
-            *(_option(flag, "Reading") for flag in command.shared),
-            *(_option(flag, "Output") for flag in _outputs(command)),
-        ]
-    )
-    callback.__annotations__ = {
-        name: p.annotation for name, p in callback.__signature__.parameters.items()
-    }  # type: ignore[attr-defined]
+    parameters = [
+        *(_argument(index, argument) for index, argument in enumerate(command.arguments)),
+        *(_option(flag) for flag in command.flags),
+        *(_option(flag, "Reading") for flag in command.shared),
+        *(_option(flag, "Output") for flag in _outputs(command)),
+    ]
+    callback.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    callback.__annotations__ = {p.name: p.annotation for p in parameters}
     return callback
 
 

@@ -46,7 +46,8 @@ COMMANDS = (
             Flag(
                 "law",
                 "A,B",
-                "constant, gompertz (default), makeham, kannisto, kannisto-makeham, beard, perks, log-quadratic, weibull, martinelle, or all.",
+                "constant, gompertz (default), makeham, kannisto, kannisto-makeham, beard, "
+                "perks, log-quadratic, weibull, martinelle, or all.",
             ),
             _LOSS,
             Flag(
@@ -121,7 +122,8 @@ COMMANDS = (
         "graduate",
         "graduate",
         "Graduate rates by Whittaker-Henderson.",
-        "mortfast graduate example:medicare-q example:medicare-exposure --years 1975 --smoothing 500000",
+        "mortfast graduate example:medicare-q example:medicare-exposure --years 1975 --smoothing "
+        "500000",
         (TABLE,),
         (
             Flag(

@@ -49,7 +49,8 @@ COMMANDS = (
             Flag(
                 "standard",
                 "NAME",
-                "us1940, us1970, us1980, us2000 (default), us2000-single-age, who, who-single-age, segi, esp1976, esp2013, or a file.",
+                "us1940, us1970, us1980, us2000 (default), us2000-single-age, who, "
+                "who-single-age, segi, esp1976, esp2013, or a file.",
             ),
             Flag("standard_column", "COLUMN", "The column of that file to use."),
             _VALUE,

@@ -30,7 +30,7 @@ def estimate(rows: Schedules, estimator: str) -> dict[str, Array]:
     if estimator == "sacher":
         adjacent = abs(rows.previous(age + width) - age) < 1e-6
         dying = np.where(adjacent, 1 - (1 - rows.previous(q)) * (1 - q), np.nan)
-        transform, trials, hazard_age = _constant, rows.previous(people), age
+        transform, trials, hazard_age = _OF_Q["constant"], rows.previous(people), age
         span = rows.previous(width) + width
     else:
         dying, transform, trials, span, hazard_age = (

@@ -99,7 +99,8 @@ def reliable_rows(cohorts: Cohorts, assume_extinct: bool, notes: Notes) -> Sched
         )
         notes.warn(
             "Not every cohort is extinct. Where those still alive at the end of the data exceed "
-            f"1% of the number at risk, hazards would be wrong, so {', and '.join(effects)}. {_REMEDIES}"
+            f"1% of the number at risk, hazards would be wrong, so {', and '.join(effects)}. "
+            f"{_REMEDIES}"
         )
     if unseen := set(years) - set(years[rows.sizes > 0]) - lost:
         notes.say(f"Cohort {describe_runs(unseen)} has no deaths at the ages that are fully seen.")

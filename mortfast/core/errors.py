@@ -3,6 +3,7 @@
 import importlib
 from collections.abc import Collection, Iterable
 from types import ModuleType
+from typing import SupportsFloat
 
 
 class MortfastError(ValueError):
@@ -37,8 +38,8 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     return shown if len(words) <= most else f"{shown} and {len(words) - most:,} more"
 
 
-def plural(number: float, noun: str) -> str:
-    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+def plural(number: SupportsFloat, noun: str) -> str:
+    return f"{float(number):,.0f} {noun}{'' if number == 1 else 's'}"
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

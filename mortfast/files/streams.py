@@ -24,7 +24,16 @@ _UNPACKERS: dict[str, tuple[tuple[bytes, ...], Any]] = {
     "bzip2": (tuple(b"BZh%d" % level for level in range(1, 10)), bz2.open),
     "xz": ((b"\xfd7zXZ\x00",), lzma.open),
 }
-_DAMAGE = (zipfile.BadZipFile, lzma.LZMAError, zlib.error, isal_zlib.error, zstd.ZstdError)
+_DAMAGE: tuple[Any, ...] = (
+    EOFError,
+    OSError,
+    UnicodeError,
+    zipfile.BadZipFile,
+    lzma.LZMAError,
+    zlib.error,
+    isal_zlib.error,
+    zstd.ZstdError,
+)
 _MOST_LAYERS = 3
 
 
@@ -53,7 +62,7 @@ class Stream(io.RawIOBase):
         try:
             while filled < len(view) and (got := self._inner.readinto(view[filled:])):
                 filled += got
-        except (EOFError, OSError, UnicodeError, *_DAMAGE) as error:
+        except _DAMAGE as error:
             raise DataError(self._explain(error)) from error
         return filled
 

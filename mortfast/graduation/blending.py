@@ -73,7 +73,8 @@ def blend(
         qx, alpha, beta = _carriere(tail, mine, inside, share)
         coefficients = {"alpha": _per_group(young, alpha), "beta": _per_group(young, beta)}
         notes.say(
-            f"alpha = {np.median(alpha):.5f}, beta = {np.median(beta):.5f}{', at the median' * (len(young) > 1)}."
+            f"alpha = {np.median(alpha):.5f}, beta = "
+            f"{np.median(beta):.5f}{', at the median' * (len(young) > 1)}."
         )
         if "mx" in tail:
             tail = tail.with_columns(
@@ -107,7 +108,8 @@ def _require_overlap(
     if (lacking := (covered <= window.high - window.low) | (tail.sums(inside & ~shared) > 0)).any():
         raise DataError(
             f"{young.name} and {tail.name} do not overlap at every age of {window}, in "
-            f"{young.name_groups(lacking)}. Both need q in the same age groups there: choose another window with --ages."
+            f"{young.name_groups(lacking)}. Both need q in the same age groups there: choose "
+            "another window with --ages."
         )
 
 
@@ -125,7 +127,8 @@ def _carriere(
     lines = straight_lines(tail.group[inside], len(tail), x[inside], y[inside], share[inside])
     if not (lines.slope > 0).all():
         raise DataError(
-            f"The two tables do not rise together over the window, in {tail.name_groups(~(lines.slope > 0))}. Graduate them first."
+            "The two tables do not rise together over the window, in "
+            f"{tail.name_groups(~(lines.slope > 0))}. Graduate them first."
         )
     return (
         -np.expm1(-np.exp(tail.spread(lines.slope) * x + tail.spread(lines.intercept))),

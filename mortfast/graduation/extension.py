@@ -66,7 +66,8 @@ def extend(
     head = closed.keep(_before_extension(closed, method, from_age) & (closed["age"] <= to_age))
     if (head.sizes < 2).any():
         raise DataError(
-            f"{found.name} has fewer than two ages to extend from in {found.name_groups(head.sizes < 2)}. Raise --from-age."
+            f"{found.name} has fewer than two ages to extend from in "
+            f"{found.name_groups(head.sizes < 2)}. Raise --from-age."
         )
     start = (head["age"] + head["width"])[head.lasts]
     if from_age is not None and (start <= from_age - 1).any():
@@ -88,7 +89,8 @@ def extend(
             notes,
         )
     notes.say(
-        f"Extended by {method} from age {np.median(start):g}{' at the median' * bool(np.ptp(start))}."
+        f"Extended by {method} from age "
+        f"{np.median(start):g}{' at the median' * bool(np.ptp(start))}."
     )
     rows = head.with_columns(new=0 * head["age"]).followed_by(
         tail.with_columns(qx=qx, new=np.ones(len(qx)))
@@ -119,8 +121,8 @@ def _nchs(head: Schedules, tail: Schedules, notes: Notes) -> Array:
     )
     if not usable.all():
         raise DataError(
-            f"The nchs rule needs a positive q at the two single ages before it starts, which {head.name_groups(~usable)} "
-            f"of {head.name} lacks. Graduate first, or choose a law."
+            "The nchs rule needs a positive q at the two single ages before it starts, which "
+            f"{head.name_groups(~usable)} of {head.name} lacks. Graduate first, or choose a law."
         )
     rise = head["qx"][last] / head["qx"][before] - 1
     steps = np.log1p(tail.spread(rise) * _DECAY ** (positions_within(tail.sizes) + 1))

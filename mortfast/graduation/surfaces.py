@@ -30,7 +30,8 @@ def graduate_surfaces(
     )
     if not (times % 1 == 0).all():
         raise DataError(
-            f"--across needs {across} among the groups of {rows.name}, in whole years. Add it to --by."
+            f"--across needs {across} among the groups of {rows.name}, in whole years. Add it to "
+            "--by."
         )
     by = [name for name in rows.by if name != across]
     surfaces, count = rows.regroup(by)
@@ -43,8 +44,8 @@ def graduate_surfaces(
         shape = age.max() + 1, year.max() + 1
         if shape[0] <= orders[0] or shape[1] <= orders[1] or shape[0] * shape[1] > _MOST_CELLS:
             raise DataError(
-                f"{rows.name} has {shape[0]} ages by {shape[1]} values of {across}. Each must exceed "
-                f"--order, and their product may be at most {_MOST_CELLS:,}."
+                f"{rows.name} has {shape[0]} ages by {shape[1]} values of {across}. Each must "
+                f"exceed --order, and their product may be at most {_MOST_CELLS:,}."
             )
         cells, grids = age * shape[1] + year, np.zeros((2, shape[0] * shape[1]))
         grids[:, cells] = np.where(weight[at] > 0, data[at], 0), weight[at]
@@ -54,7 +55,8 @@ def graduate_surfaces(
             values, variances, edf, scale = surface.graduate(chosen)
         except linalg.LinAlgError as error:
             raise DataError(
-                f"{rows.name} has too few cells with a weight for this smoothing in two dimensions. Lower --order or --smoothing."
+                f"{rows.name} has too few cells with a weight for this smoothing in two "
+                "dimensions. Lower --order or --smoothing."
             ) from error
         fitted[at], variance[at], summary[index] = (
             values[cells],
@@ -87,7 +89,7 @@ class _Surface:
             np.append(linalg.svdvals(s.toarray()) ** 2, np.zeros(d))
             for s, d in zip(steps, orders, strict=True)
         ]
-        self._spare = max(np.count_nonzero(weight) - orders[0] * orders[1], 1)
+        self._spare = max(int(np.count_nonzero(weight)) - orders[0] * orders[1], 1)
         self._fitted = np.log((data + 0.5) / np.where(weight > 0, weight, 1)) if poisson else data
 
     def _solve(self, smoothing: Array) -> tuple[Array, Array, float]:
@@ -150,4 +152,4 @@ class _Surface:
             window[1:, 1:] = window[:-1, :-1]
             window[0, 1:] = window[1:, 0] = -window[1:, 1:] @ multiples
             variance[cell] = window[0, 0] = factor[0, cell] ** -2 - multiples @ window[0, 1:]
-        return self._fitted, variance, weight @ variance, misfit / self._spare
+        return self._fitted, variance, float(weight @ variance), misfit / self._spare

@@ -112,7 +112,8 @@ def _evenly_spaced(found: Schedules) -> Schedules:
     """Give each missing age a row, so that differences are of neighbours."""
     if (found.sizes == 0).any():
         raise DataError(
-            f"{found.name} has no age to graduate in {found.name_groups(found.sizes == 0)}. Check --ages."
+            f"{found.name} has no age to graduate in {found.name_groups(found.sizes == 0)}. Check "
+            "--ages."
         )
     width, first = found["width"][found.firsts], found["age"][found.firsts]
     sizes = np.rint((found["age"][found.lasts] - first) / width).astype(np.int64) + 1

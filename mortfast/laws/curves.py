@@ -52,7 +52,7 @@ class Curves:
         if name in self.law.fixed:
             return np.where(np.isnan(self.objective), np.nan, self.law.fixed[name])
         with np.errstate(all="ignore"):
-            return self.law.parameters[name].printed(self.points.T, self.centres)
+            return self.law.parameters[name].printed(list(self.points.T), self.centres)
 
     def error(self, name: str) -> Array:
         """By the delta method. A complex step gives the derivatives to full precision."""

@@ -149,8 +149,9 @@ def warn_of_failures(fitted: tuple[Curves, ...], groups: Schedules, notes: Notes
             f"{n:,} {STATUSES[code]}" for code, n in enumerate(numbers) if code and n
         )
         notes.warn(
-            f"{np.count_nonzero(statuses):,} of {plural(statuses.size, 'fit')} failed ({causes}), in "
-            f"{groups.name_groups(statuses.any(axis=0))}. Pool groups, widen the ages or choose a simpler law."
+            f"{np.count_nonzero(statuses):,} of {plural(statuses.size, 'fit')} failed ({causes}), "
+            f"in {groups.name_groups(statuses.any(axis=0))}. Pool groups, widen the ages or "
+            "choose a simpler law."
         )
 
 

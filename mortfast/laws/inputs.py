@@ -31,7 +31,8 @@ def read_problem(
     if "age_months" not in table or {"at_risk", "exposure"} & table.numbers.keys():
         if loss == "truncated" or observed is not None or pool:
             raise UsageError(
-                f"--loss truncated, --observed and --pool need a table made by `count`, and {table.name} is none."
+                "--loss truncated, --observed and --pool need a table made by `count`, and "
+                f"{table.name} is none."
             )
         found, measure = measured(table, options, use, notes, COUNTS_FIRST, extra)
         loss = loss or default_loss(found, measure)

@@ -58,7 +58,10 @@ def life_table_frame(
     rates = completed(rates, conventions.closing)
     report_rules(rates, conventions.closing, notes)
     if (deathless := np.isnan(rates["ax"][rates.lasts])).any():
-        problem = f"No one dies in {rates.name_groups(deathless)} of {rates.name}, so life expectancy is unknown."
+        problem = (
+            f"No one dies in {rates.name_groups(deathless)} of {rates.name}, so life expectancy "
+            "is unknown."
+        )
         if deathless.all():
             raise DataError(f"{problem} Check the deaths, or pool more years.")
         notes.warn(problem)
@@ -79,8 +82,9 @@ def life_table_frame(
         change = (ex - columns["ex_observed"])[rates.firsts]
         if not np.isnan(change).all():
             notes.say(
-                f"Smoothing changed life expectancy at the first age by {np.nanmedian(change):+.3f} years "
-                f"at the median, and by {change[np.nanargmax(abs(change))]:+.3f} at most."
+                "Smoothing changed life expectancy at the first age by "
+                f"{np.nanmedian(change):+.3f} years at the median, and by "
+                f"{change[np.nanargmax(abs(change))]:+.3f} at most."
             )
     return rates.tidy(age=whole_numbers(rates["age"]), **columns)
 

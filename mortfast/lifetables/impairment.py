@@ -169,7 +169,8 @@ def _rates(people: Schedules, base: _Anchored, truth: _Anchored | None) -> Array
     )
     people.refuse(
         base.mx == 0,
-        "the reference rate at the anchor age is 0, so there is no relative risk. Graduate it first.",
+        "the reference rate at the anchor age is 0, so there is no relative risk. Graduate it "
+        "first.",
     )
     return rates
 
@@ -208,7 +209,8 @@ def _impaired(
         life, index = divmod(min(cases), copies)
         people.refuse(
             np.arange(len(people)) == life,
-            f"under {methods[index]}, the adjustment makes the rate negative at a later age. Use a smaller one, or another --method.",
+            f"under {methods[index]}, the adjustment makes the rate negative at a later age. Use "
+            "a smaller one, or another --method.",
         )
     age, reference_mx, reference_ex = base.along(sizes, copies)
     which = np.tile(np.arange(copies, dtype=np.int8), len(people))

@@ -1,6 +1,7 @@
 """From counts or rates to the q and a of a life table, with the rules for awkward cells."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -77,7 +78,12 @@ def completed(rates: Schedules, closing: str) -> Schedules:
     if closing == "truncate":
         ends = np.zeros(len(is_open), bool)
         ends[last[unclosed]] = True
-        changes = {"qx": 1, "ax": rates["width"] / 2, "mx": 2 / rates["width"], "source": CLOSING}
+        changes: dict[str, Any] = {
+            "qx": 1,
+            "ax": rates["width"] / 2,
+            "mx": 2 / rates["width"],
+            "source": CLOSING,
+        }
         rates = rates.with_columns(**{n: np.where(ends, v, rates[n]) for n, v in changes.items()})
     elif unclosed.any():
         tail = rates.on_grid(

@@ -41,7 +41,8 @@ def read_reference(
     found = found.with_columns(mx=hazard).keep(found.running_sums(hazard > 0, backward=True) > 0)
     if (found.sizes == 0).any():
         raise DataError(
-            f"No one dies in {found.name_groups(found.sizes == 0)} of {found.name}. Check its rates."
+            f"No one dies in {found.name_groups(found.sizes == 0)} of {found.name}. Check its "
+            "rates."
         )
     found.refuse(
         np.isnan(found["mx"]), "the rate is missing. Fill it in, or stop before it with --ages."

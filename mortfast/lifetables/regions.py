@@ -84,14 +84,16 @@ def regional_life_tables(
     for name, option in zip(places, ("--region", "--parent"), strict=False):
         if name not in rows.labels:
             raise DataError(
-                f"{rows.name} has no column {name}. It has: {listing(rows.headers, 20)}. Name one with {option}."
+                f"{rows.name} has no column {name}. It has: {listing(rows.headers, 20)}. Name one "
+                f"with {option}."
             )
     if parent is not None:
         _require_one_parent(rows, region, parent)
     by = [name for name in rows.by if name not in places]
     found, measure = measured(replace(rows, by=(*places, *by)), options, use, notes, ("counts",))
     found = found.at_ages(ages)
-    observed, fitted, donors = observed_rates(found, measure, conventions.a0), None, []
+    observed, fitted = observed_rates(found, measure, conventions.a0), None
+    donors: list[str] = []
     if smoothing:
         notes.say(str(smoothing))
         large = _named(found, region, own_fit)
@@ -110,7 +112,8 @@ def _require_one_parent(table: Table, region: str, parent: str) -> None:
         row = int(np.argmax(strays))
         raise DataError(
             f"{table.name}: {region} {regions[row]} lies in both {parent} "
-            f"{parents.categories[usual[regions.codes[row]]]} and {parent} {parents[row]}. Give it one {parent} in every row."
+            f"{parents.categories[usual[regions.codes[row]]]} and {parent} {parents[row]}. Give "
+            f"it one {parent} in every row."
         )
 
 
@@ -122,7 +125,8 @@ def _named(found: Schedules, region: str, own_fit: Names | None) -> Array:
     wanted = {label_key(name): name for name in parse_names(own_fit)}
     if absent := [name for key, name in wanted.items() if key not in keys]:
         raise DataError(
-            f"--own-fit names {listing(absent)}, but {found.name} has no such {region}. Check the codes."
+            f"--own-fit names {listing(absent)}, but {found.name} has no such {region}. Check the "
+            "codes."
         )
     return np.isin(keys, list(wanted))[which]
 
@@ -169,7 +173,7 @@ def _handed_down(
     stacked = Schedules(old.name, pd.DataFrame(index=range(len(sizes))), offsets_of(sizes), columns)
     curves = fit_old_ages(stacked, measure, smoothing, notes)
 
-    which, names = np.full(len(found), -1), []
+    which, names = np.full(len(found), -1), list[str]()
     for (area, members), place, fallback in zip(
         levels, [*places, None], [*places[1:], "the whole country", None], strict=True
     ):

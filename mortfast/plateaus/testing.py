@@ -91,11 +91,13 @@ def deceleration(
     )
     if not problem.has_likelihood:
         raise DataError(
-            f"{problem.rows.name} has rates alone, and the tests need deaths with at_risk or exposure. Add them."
+            f"{problem.rows.name} has rates alone, and the tests need deaths with at_risk or "
+            "exposure. Add them."
         )
     if ages is None and (problem.rows["deaths"] * (problem.rows["age"] < _OLD_AGE)).any():
         notes.warn(
-            f"Ages below {_OLD_AGE} are included, where Gompertz seldom holds. Choose old ones with --ages."
+            f"Ages below {_OLD_AGE} are included, where Gompertz seldom holds. Choose old ones "
+            "with --ages."
         )
     frame = tests_of(problem, cohorts, settings, notes)
     return Deceleration(table=frame, by=problem.rows.by, loss=problem.loss, **notes.fields())
@@ -116,8 +118,9 @@ def tests_of(
     bends = tests["beard_p"] < settings.level
     scores = {name: information_criteria(curves, problem) for name, curves in fits.items()}
     notes.say(
-        f"By the {problem.loss} likelihood, Beard beats Gompertz at the {settings.level:.0%} level in {bends.sum():,} of "
-        f"{plural(gompertz.ok.sum(), 'group')}. Chance alone would give about {settings.level * gompertz.ok.sum():.1f}."
+        f"By the {problem.loss} likelihood, Beard beats Gompertz at the {settings.level:.0%} "
+        f"level in {bends.sum():,} of {plural(gompertz.ok.sum(), 'group')}. Chance alone would "
+        f"give about {settings.level * gompertz.ok.sum():.1f}."
     )
     first_ages = np.full(len(deaths), np.nan)
     np.fmin.at(first_ages, problem.rows.group, problem.rows["age"])
@@ -144,7 +147,7 @@ def tests_of(
 
 def _tested(problem: Problem, fits: dict[str, Curves], settings: Settings) -> dict[str, Array]:
     small = is_small(problem) & (settings.bootstrap > 0)
-    columns, resampled = {}, np.zeros(len(small), bool)
+    columns, resampled = dict[str, Array](), np.zeros(len(small), bool)
     for test in TESTS:
         statistic = np.where(fits[test.laws[-2]].ok, test.statistic(fits), np.nan)
         p = np.where(np.isnan(statistic), np.nan, test.p_value(fits))

@@ -1,5 +1,6 @@
 """Cut the inputs into pieces that can be counted apart."""
 
+import datetime
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -101,4 +102,12 @@ class Planner:
                 f"No sheet of {source.name} has a header that names the dates of birth and death. "
                 "Name the columns with --column birth=NAME --column death=NAME."
             )
-        return pd.concat(frames, ignore_index=True)
+        frame = pd.concat(frames, ignore_index=True)
+        roles = roles_named(list(frame), self.request.columns)
+        dates = frame.iloc[:, [at for event in EVENTS for at in roles.get(event, [])]]
+        if any(isinstance(cell, datetime.time) for cell in dates.to_numpy().flat):
+            raise DataError(
+                f"{source.name} has dates before 1900, which a spreadsheet cannot hold: programs "
+                "disagree on what its numbers for them mean. Save the dates as text, or as CSV."
+            )
+        return frame

@@ -58,7 +58,7 @@ class _Splitter(Batch):
             )
         else:
             spans = [found.fields.get(role, (1, limits.LINE_BYTES)) for role in self._rows]
-            self._fields = np.array(spans, np.int64) - [1, 0]
+            self._fields = np.array([(first - 1, last) for first, last in spans], np.int64)
             if found.orders["birth"] == found.orders["death"]:
                 self._order = found.orders["birth"]
 

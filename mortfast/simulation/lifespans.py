@@ -16,7 +16,7 @@ _TREND_FROM = 1900
 
 @dataclass(frozen=True)
 class Mortality:
-    """`frailty` is the variance of a gamma multiplier, and `trend` the yearly fall across cohorts."""
+    """`frailty` is the variance of a gamma multiplier, and `trend` the fall across cohorts."""
 
     law: Law
     frailty: float

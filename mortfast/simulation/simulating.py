@@ -109,7 +109,8 @@ def simulate(
     notes, hazards = Notes(), mortality.yearly_hazards(years)
     values = ", ".join(f"{name} = {value:g}" for name, value in known.fixed.items())
     notes.say(
-        f"Wrote {plural(records, 'simulated record')} to {os.fspath(file)}: {known.name}, with {values}."
+        f"Wrote {plural(records, 'simulated record')} to {os.fspath(file)}: {known.name}, with "
+        f"{values}."
     )
     cohort, age = np.meshgrid(years, np.arange(hazards.shape[1]), indexing="ij")
     table = pd.DataFrame({"cohort": cohort.ravel(), "age": age.ravel(), "hazard": hazards.ravel()})

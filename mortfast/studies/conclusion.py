@@ -14,7 +14,8 @@ from mortfast.studies.evidence import Evidence
 CAUTIONS = (
     "A bend can come from overstated ages, or from a mix of frail and robust people, as well as "
     "from ageing that slows. These data cannot tell them apart.",
-    "Finding no bend does not prove that there is none: few people reach the ages at which it would show.",
+    "Finding no bend does not prove that there is none: few people reach the ages at which it "
+    "would show.",
     "All deaths within the window are taken to be recorded. Coverage that changes over the years, "
     "and migration, distort the hazards.",
 )
@@ -47,12 +48,15 @@ def conclude(tests: pd.DataFrame, evidence: Evidence) -> Conclusion:
     change, margin = 2000 * curvature / slope, 2000 * Z * error / abs(slope)
     rejected, firm = tested[tested["decelerates"]], tested[tested["beard_holm"] < level]
     details = [
-        f"The study tests {plural(len(tested), 'cohort')} with {tested['deaths'].sum():,.0f} deaths, from age "
-        f"{tested['first_age'].min() + 1 / 24:.4g} (month {12 * tested['first_age'].min() + 0.5:.0f}). The hazard rises by about {np.expm1(slope):.1%} a year.",
-        f"With all cohorts taken together, that pace changes by {change:+z.0f}% of itself over ten years of age (95% interval "
-        f"{change - margin:+z.0f}% to {change + margin:+z.0f}%; one-sided {chance}). Under Gompertz's law it would not change.",
-        f"Taken one by one, Gompertz is rejected in {len(rejected)} of them, where chance alone would give about "
-        f"{level * len(tested):.1f}. Allowing for the number of tests, "
+        f"The study tests {plural(len(tested), 'cohort')} with {tested['deaths'].sum():,.0f} "
+        f"deaths, from age {tested['first_age'].min() + 1 / 24:.4g} (month "
+        f"{12 * tested['first_age'].min() + 0.5:.0f}). The hazard rises by about "
+        f"{np.expm1(slope):.1%} a year.",
+        f"With all cohorts taken together, that pace changes by {change:+z.0f}% of itself over "
+        f"ten years of age (95% interval {change - margin:+z.0f}% to {change + margin:+z.0f}%; "
+        f"one-sided {chance}). Under Gompertz's law it would not change.",
+        f"Taken one by one, Gompertz is rejected in {len(rejected)} of them, where chance alone "
+        f"would give about {level * len(tested):.1f}. Allowing for the number of tests, "
         + (
             f"the rejection stands for cohort {describe_runs(firm['cohort'])}."
             if len(firm)

@@ -42,8 +42,9 @@ def coverage(evidence: Evidence) -> Section:
     large = np.maximum(deaths, deaths.shift()) >= max(_LARGE_YEAR * deaths.max(), 1000)
     jumps = deaths.index[large & (abs(change) > _JUMP)]
     text = [
-        f"Deaths change by over {_JUMP:.0%} from one year to the next in {describe_runs(jumps)}. Unless cohorts "
-        "are entering or dying out then, coverage changed, and that distorts the hazards."
+        f"Deaths change by over {_JUMP:.0%} from one year to the next in {describe_runs(jumps)}. "
+        "Unless cohorts are entering or dying out then, coverage changed, and that distorts the "
+        "hazards."
         if len(jumps)
         else f"No large year of death differs from the one before by over {_JUMP:.0%}.",
         _heaping(_by_year(counts.deaths_by_cohort)),
@@ -67,7 +68,10 @@ def _heaping(births: pd.Series) -> str:
     verdict = (
         "a sign of guessed ages" if index > 1 + max(0.05, 3 * error) else "no clear sign of heaping"
     )
-    return f"Birth years ending in 0 or 5 have {index:.3f} times the records that their neighbours suggest: {verdict}."
+    return (
+        f"Birth years ending in 0 or 5 have {index:.3f} times the records that their neighbours "
+        f"suggest: {verdict}."
+    )
 
 
 def unknown_sex(evidence: Evidence) -> Section:
@@ -83,18 +87,19 @@ def unknown_sex(evidence: Evidence) -> Section:
         np.bincount(cells, deaths * age**power, 2 * count).reshape(-1, 2) for power in range(3)
     )
     if (both := (size > 1).all(axis=1)).any():
-        size, mean, square = size[both], total[both] / size[both], square[both] / size[both]
+        size, mean, spread = size[both], total[both] / size[both], square[both] / size[both]
         inflation = rows["deaths_variance"].sum() / deaths.sum() if "deaths_variance" in rows else 1
         weight = size[:, 1] / size[:, 1].sum()
         gap = weight @ (mean[:, 1] - mean[:, 0])
-        margin = Z * np.sqrt(inflation * weight**2 @ (abs(square - mean**2) / size).sum(axis=1))
+        margin = Z * np.sqrt(inflation * weight**2 @ (abs(spread - mean**2) / size).sum(axis=1))
         verdict = (
             "So leaving them out should do no harm"
             if abs(gap) <= margin
             else "So results by sex may not hold for all"
         )
         text += (
-            f" Within their cohorts, those people lived {abs(gap):.2f} years {'longer' if gap > 0 else 'less'} than the rest "
-            f"(95% interval of the difference: {gap - margin:+.2f} to {gap + margin:+.2f}). {verdict}."
+            f" Within their cohorts, those people lived {abs(gap):.2f} years "
+            f"{'longer' if gap > 0 else 'less'} than the rest (95% interval of the difference: "
+            f"{gap - margin:+.2f} to {gap + margin:+.2f}). {verdict}."
         )
     return Section([text])

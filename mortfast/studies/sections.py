@@ -51,11 +51,11 @@ def _shown_tests(tests: pd.DataFrame) -> pd.DataFrame:
 def model_comparison(tests: pd.DataFrame) -> Section:
     tested = tests[tests["status"] == "ok"]
     text = [
-        "Each cohort is fitted on its own, by the likelihood of the age at death within the ages at "
-        "which it is fully seen. That holds whether or not it is extinct. Beard is tested against "
-        "Gompertz, Perks against Makeham, and the log-quadratic law for a downward bend. Holm's p "
-        "allows for having tested every cohort. Kannisto competes by AIC and BIC alone. Below 5,000 "
-        "deaths, a p under 0.2 comes from a parametric bootstrap.",
+        "Each cohort is fitted on its own, by the likelihood of the age at death within the ages "
+        "at which it is fully seen. That holds whether or not it is extinct. Beard is tested "
+        "against Gompertz, Perks against Makeham, and the log-quadratic law for a downward bend. "
+        "Holm's p allows for having tested every cohort. Kannisto competes by AIC and BIC alone. "
+        "Below 5,000 deaths, a p under 0.2 comes from a parametric bootstrap.",
         f"Cohorts with fewer than {LEAST_DEATHS} deaths are not tested.",
     ]
     if len(failed := tests["cohort"][tests["status"] != "ok"]):
@@ -80,11 +80,12 @@ def misreporting(tests: pd.DataFrame, years: float) -> Section:
         shown[f"{title} (%)"] = 100 * bent[f"overstated_{name}"]
     shown["AIC less Beard's"] = bent["overstated_aic"] - bent["beard_aic"]
     text = (
-        f"Suppose that mortality is truly Gompertz, but that a share of each cohort is on record as "
-        f"{years:g} years too old. Those people outlive the rest on paper, and bend the curve. The table "
-        "gives the share that fits best, with its 95% interval, for each cohort in which Gompertz is "
-        "rejected. Where the last column is below about 2, this explains the data as well as true "
-        "deceleration does. Only checking the records can tell the two apart."
+        "Suppose that mortality is truly Gompertz, but that a share of each cohort is on record "
+        f"as {years:g} years too old. Those people outlive the rest on paper, and bend the curve. "
+        "The table gives the share that fits best, with its 95% interval, for each cohort in "
+        "which Gompertz is rejected. Where the last column is below about 2, this explains the "
+        "data as well as true deceleration does. Only checking the records can tell the two "
+        "apart."
     )
     return Section([text], shown=shown)
 
@@ -97,8 +98,9 @@ def each_cohort(evidence: Evidence) -> Section:
         table=hazards[hazards["cohort"].isin(largest)], by=("cohort",), estimator="", step=""
     )
     text = (
-        f"Hazards by {evidence.step} ({evidence.estimator}), with 95% intervals, while at least ten people are at risk. "
-        f"On this scale Gompertz's law is a straight line. They can be worked out for cohort {describe_runs(rows.labels['cohort'])}"
+        f"Hazards by {evidence.step} ({evidence.estimator}), with 95% intervals, while at least "
+        "ten people are at risk. On this scale Gompertz's law is a straight line. They can be "
+        f"worked out for cohort {describe_runs(rows.labels['cohort'])}"
         f"{f', of which the {MOST_PANELS} largest are drawn' * (len(rows) > MOST_PANELS)}."
     )
     return Section([text], lambda: cohort_plots.hazards(drawn), tables={"hazards": hazards})
@@ -118,8 +120,9 @@ def states(evidence: Evidence) -> Section:
         {name: evidence.tests(pool=True, table=table) for name, table in parts.items()}, "states"
     )
     text = (
-        f"Ages are thought to be less reliable for numbers issued in {LESS_RELIABLE.replace(',', ', ')}. "
-        "If a bend fades without them, it points to misreported ages. Cohorts are pooled here."
+        "Ages are thought to be less reliable for numbers issued in "
+        f"{LESS_RELIABLE.replace(',', ', ')}. If a bend fades without them, it points to "
+        "misreported ages. Cohorts are pooled here."
     )
     tables = {"states": _stacked(series, "states"), "states_tests": tests}
     return Section(
@@ -166,10 +169,11 @@ def months_against_years(evidence: Evidence) -> Section:
     table = pd.DataFrame(rows, columns=["step", "curvature", "shortfall_percent"])
     by_month, by_year = table["shortfall_percent"]
     text = (
-        "The same deaths, as d/n by months and by whole years. Over a year, so many die that d/n falls "
-        f"well short of the hazard: here by {by_year:.0f}% at the highest ages with enough deaths, against "
-        f"{by_month:.0f}% by months. Whole years therefore bend the curve even where the hazard is exactly Gompertz. "
-        "The tests above use likelihoods, which have no such bias."
+        "The same deaths, as d/n by months and by whole years. Over a year, so many die that d/n "
+        f"falls well short of the hazard: here by {by_year:.0f}% at the highest ages with enough "
+        f"deaths, against {by_month:.0f}% by months. Whole years therefore bend the curve even "
+        "where the hazard is exactly Gompertz. The tests above use likelihoods, which have no "
+        "such bias."
     )
     shown = table.set_axis(["Step", "Curvature of log d/n", "Shortfall at the top (%)"], axis=1)
     return Section(
@@ -192,9 +196,9 @@ def single_against_pooled(evidence: Evidence) -> Section:
     }
     tests = evidence.tests(pool=True)
     text = (
-        "Pooling narrows the intervals. But if cohorts differ, the more robust ones make up more and more of "
-        "the survivors, which can bend a pooled curve though no single cohort bends. The table tests one law "
-        "shared by all cohorts; the conclusion does not rest on it."
+        "Pooling narrows the intervals. But if cohorts differ, the more robust ones make up more "
+        "and more of the survivors, which can bend a pooled curve though no single cohort bends. "
+        "The table tests one law shared by all cohorts; the conclusion does not rest on it."
     )
     tables = {"pooled": list(series.values())[1], "pooled_tests": tests}
     return Section(
@@ -204,7 +208,10 @@ def single_against_pooled(evidence: Evidence) -> Section:
 
 def groups(evidence: Evidence, by: list[str]) -> Section:
     tests = evidence.tests(by, pool=True)
-    text = f"Each group's cohorts share one law. Groups with fewer than {LEAST_DEATHS} deaths are not tested."
+    text = (
+        f"Each group's cohorts share one law. Groups with fewer than {LEAST_DEATHS} deaths are "
+        "not tested."
+    )
     return Section([text], shown=_shown_tests(tests), tables={"groups": tests})
 
 

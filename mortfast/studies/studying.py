@@ -101,7 +101,8 @@ def study(
     if output is not None:
         if not _is_page(output):
             raise UsageError(
-                f"The report is a web page, so its name must end in .html, unlike {os.fspath(output)}."
+                "The report is a web page, so its name must end in .html, unlike "
+                f"{os.fspath(output)}."
             )
         require_writable(output)
     notes, settings = (
@@ -168,7 +169,7 @@ def _is_page(path: PathLike) -> bool:
 def _counted(
     inputs: list[Any], by: list[str], options: dict[str, Any], notes: Notes
 ) -> tuple[Table, Counts | None]:
-    """Count by sex and state too, if the records allow. A missing column shows before any is read."""
+    """Count by sex and state too, if the header allows. That shows before any record is read."""
     if is_count_table(inputs[0]):
         return count_table_of(inputs, options, notes)
     for extra in (["sex", "state"], ["sex"], ["state"]):
@@ -183,14 +184,21 @@ def _sections(
     evidence: Evidence, groups: list[str]
 ) -> tuple[pd.DataFrame, dict[str, Section | str]]:
     tests = _attempt(evidence.tests)
+    comparison: Section | str
     if isinstance(tests, str) or not (tests["status"] == "ok").any():
-        reason = f"No cohort can be tested. {tests if isinstance(tests, str) else 'Each is seen too briefly.'}"
+        reason = (
+            "No cohort can be tested. "
+            f"{tests if isinstance(tests, str) else 'Each is seen too briefly.'}"
+        )
         comparison = explanation = reason
         tests = pd.DataFrame({"cohort": [], "status": []}) if isinstance(tests, str) else tests
     else:
         comparison = sections.model_comparison(tests)
         explanation = _attempt(sections.misreporting, tests, evidence.settings.overstated_by)
-    parts = {"Model comparison": comparison, "Could overstated ages explain it?": explanation}
+    parts: dict[str, Section | str] = {
+        "Model comparison": comparison,
+        "Could overstated ages explain it?": explanation,
+    }
     if groups:
         parts[f"By {listing(groups)}"] = _attempt(sections.groups, evidence, groups)
     for title, section in (

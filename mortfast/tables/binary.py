@@ -1,6 +1,5 @@
 """Parquet files and spreadsheets, which optional libraries read."""
 
-import datetime
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -32,26 +31,12 @@ def read_sheets(source: Source) -> Iterator[tuple[str, list[list[Any]]]]:
             book = calamine.CalamineWorkbook.from_filelike(file)
         for name in book.sheet_names:
             if rows := book.get_sheet_by_name(name).to_python(skip_empty_area=False):
-                lost_dates = any(isinstance(cell, datetime.time) for row in rows for cell in row)
-                yield (
-                    name,
-                    _with_early_dates(source, name)
-                    if lost_dates and source.path.suffix.lower() == ".xlsx"
-                    else rows,
-                )
+                yield name, rows
     except calamine.CalamineError as error:
         raise DataError(
             f"{source.name} is a spreadsheet that is damaged or protected: {error}. "
             "Open it, and save it again as xlsx or CSV."
         ) from error
-
-
-def _with_early_dates(source: Source, sheet: str) -> list[list[Any]]:
-    """Calamine turns a date before 1900 into midnight. The slower openpyxl keeps it."""
-    assert source.path is not None
-    with source.path.open("rb") as file:
-        book = import_extra("openpyxl", "xlsx").load_workbook(file, read_only=True, data_only=True)
-        return [["" if cell is None else cell for cell in row] for row in book[sheet].values]
 
 
 def require_within_limit(name: str, size: int) -> None:

@@ -70,7 +70,8 @@ def year_ends(table: Table, when: str, years: RangeSpec | None, notes: Notes) ->
         needed = describe_runs(lacking + (1 if when == "start" else -1))
         raise DataError(
             f"The person-years of {describe_runs(lacking)} need the population of {needed}, which "
-            f"{table.name} does not have. Add it, choose other --years, or give --population-at mid."
+            f"{table.name} does not have. Add it, choose other --years, or give --population-at "
+            "mid."
         )
     table = table.with_numbers(first=first, last=last).select("year", years)
     if len(lacking):

@@ -20,7 +20,8 @@ _AGE = r"(-?\d+(?:[.,]\d+)?(?:e-?\d+)?)"
 _SINGLE = re.compile(rf"(?:age\s*)?{_AGE}{_YEARS}")
 _GROUP = re.compile(rf"(\d+)\s*(?:[-–—]|to)\s*(\d+){_YEARS}")
 _OPEN = re.compile(
-    rf"(?:>=|≥)\s*{_AGE}{_YEARS}|{_AGE}{_YEARS}(?:\+|-|plus|(?:and|or|&) (?:over|older|above|more)){_YEARS}"
+    rf"(?:>=|≥)\s*{_AGE}{_YEARS}|"
+    rf"{_AGE}{_YEARS}(?:\+|-|plus|(?:and|or|&) (?:over|older|above|more)){_YEARS}"
 )
 _UNDER = re.compile(rf"(?:<|under|less than)\s*(\d+){_YEARS}")
 _NO_AGE = ("total", "tot", "totalt", "all", "allages", "notstated", "ns", "unknown", "unk")
@@ -74,8 +75,8 @@ def parse_numbers(raw: RawTable, name: str, decimal_mark: str) -> Array:
         if None in parsed:
             raise DataError(
                 f"{raw.place(int(np.argmax(which == parsed.index(None))))}: {name} is not a "
-                f"number with the decimal mark '{decimal_mark}'. Mend the cell, or leave it "
-                "empty if it is missing."
+                f"number with the decimal mark '{decimal_mark}'. Mend the cell, or leave it empty "
+                "if it is missing."
             ) from None
         values = np.array(parsed, float)
     return np.append(values, np.nan)[which]

@@ -38,9 +38,9 @@ def reshape(
     elif {"female", "male"} <= {sex for _, sex in sexes.values()} and "sex" not in roles:
         raw = _lengthen(raw, "sex", sexes, columns, notes)
     elif "sex" not in roles and (
-        sex := re.search(r"Life tables.*\b(Females|Males|Total)", raw.title)
+        titled := re.search(r"Life tables.*\b(Females|Males|Total)", raw.title)
     ):
-        raw = replace(raw, frame=raw.frame.assign(sex=sex[1]))
+        raw = replace(raw, frame=raw.frame.assign(sex=titled[1]))
     return _renamed(raw, columns)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mortfast.core.arrays import Array, frozen, offsets_of, positions_within
 from mortfast.core.errors import DataError, plural
@@ -154,7 +155,7 @@ class Schedules:
     def group_name(self, group: int) -> str:
         return ", ".join(f"{name} {self.labels[name].iloc[group]}" for name in self.labels)
 
-    def name_groups(self, groups: Array) -> str:
+    def name_groups(self, groups: ArrayLike) -> str:
         """The marked groups, in words."""
         found = np.flatnonzero(groups)
         if not self.by:

@@ -76,11 +76,13 @@ def compare(
     shared = (rows >= 0) & (np.isclose(theirs["width"][rows], mine["width"]) | (not by_age))
     if not shared.any():
         raise DataError(
-            f"{mine.name} and {theirs.name} do not overlap: they share no group and age. Spell their labels alike."
+            f"{mine.name} and {theirs.name} do not overlap: they share no group and age. Spell "
+            "their labels alike."
         )
     if not shared.all():
         notes.warn(
-            f"Left out {plural((~shared).sum(), 'row')} of {mine.name} with no match in {theirs.name}."
+            f"Left out {plural((~shared).sum(), 'row')} of {mine.name} with no match in "
+            f"{theirs.name}."
         )
     values = _in_terms_of(mine, my_measure, measure)
     mine = mine.with_columns(first=values, second=theirs["value"][rows]).keep(shared)
@@ -109,7 +111,8 @@ def compare(
     )
     if parts[show] is None:
         raise DataError(
-            f"--show {show} needs {'several years' if show == 'trend' else 'deaths and exposure'} in {mine.name}."
+            f"--show {show} needs {'several years' if show == 'trend' else 'deaths and exposure'} "
+            f"in {mine.name}."
         )
     return Comparison(table=parts[show], by=mine.by, **parts, **notes.fields())
 
@@ -121,14 +124,16 @@ def _two_parts(
     table = load_values(source, value, options, notes, [label])
     if label not in table.labels:
         raise DataError(
-            f"{table.name} has no label {label} to compare by. Give a second table, or name one with --between."
+            f"{table.name} has no label {label} to compare by. Give a second table, or name one "
+            "with --between."
         )
     values = parse_names(listed) or (
         ["female", "male"] if label == "sex" else list(table.labels[label].unique())
     )
     if len(values) != 2:
         raise UsageError(
-            f"--between needs two values, as in {label}=A,B. Choose from: {listing(table.labels[label].unique())}."
+            f"--between needs two values, as in {label}=A,B. Choose from: "
+            f"{listing(table.labels[label].unique())}."
         )
     notes.say(f"The ratio is of {label} {values[0]} to {values[1]}.")
     return [
@@ -143,7 +148,8 @@ def _in_terms_of(found: Schedules, own: str, wanted: str) -> Array:
         return found["value"]
     if not kinds <= {"counts", "mx", "qx"}:
         raise DataError(
-            f"One table gives {own} and the other {wanted}, whose units may differ. Name one column for both with --value."
+            f"One table gives {own} and the other {wanted}, whose units may differ. Name one "
+            "column for both with --value."
         )
     return probabilities(found, own) if wanted == "qx" else central_rates(found, own)
 

@@ -55,7 +55,8 @@ def trend(
     )
     if (short := lines.points < 2).all():
         raise DataError(
-            f"{found.name} has no series with two years or more. A trend needs them: check --years and --by."
+            f"{found.name} has no series with two years or more. A trend needs them: check "
+            "--years and --by."
         )
     if short.any():
         notes.warn(f"{short.sum():,} of the series have fewer than two years, and so no trend.")
@@ -84,7 +85,8 @@ def years_of(found: Schedules) -> Array:
     ends = labels.astype(str).str.extract(r"^(\d+(?:\.\d+)?)(?:-(\d+))?$").astype(float)
     if (unread := ends[0].isna()).any():
         raise DataError(
-            f"{found.name} has the year {labels[unread][0]!r}, which is no number. Mend it, or select --years."
+            f"{found.name} has the year {labels[unread][0]!r}, which is no number. Mend it, or "
+            "select --years."
         )
     return whole_numbers(found.spread(ends.mean(axis=1).to_numpy()[which]))
 

@@ -50,8 +50,9 @@ def extinct_cohorts(
     )
     if (guessed := share > _MOSTLY_COMPLETED).any():
         notes.warn(
-            f"In {plural(guessed.sum(), 'row')}, over {_MOSTLY_COMPLETED:.0%} of those at risk had not died by "
-            f"{grid.years[-1]}, and were completed from that year's deaths. Choose earlier --years or higher --ages."
+            f"In {plural(guessed.sum(), 'row')}, over {_MOSTLY_COMPLETED:.0%} of those at risk "
+            f"had not died by {grid.years[-1]}, and were completed from that year's deaths. "
+            "Choose earlier --years or higher --ages."
         )
     extra = {"population": found["population"]} if "population" in found else {}
     return Rates(
@@ -93,13 +94,15 @@ class _Grid:
         places = groups, (year - year.min()).astype(int), (age - age.min()).astype(int)
         self._cells = np.ravel_multi_index(places, self._shape)
         self._is_open = bool(np.isinf(width).any())
-        if (empty := ~self.of(np.ones(len(rows))).any(axis=2)).any():
+        if (empty := self.of(np.ones(len(rows))).sum(axis=2) == 0).any():
             group, _ = np.argwhere(empty)[0]
             names = "".join(
                 f", {name} {rows.labels[name][self._heads[group]]}" for name in self._labels
             )
             raise DataError(
-                f"{rows.name}{names}: there are no rows for {describe_runs(self.years[empty[group]])}. The method needs every year: add them."
+                f"{rows.name}{names}: there are no rows for "
+                f"{describe_runs(self.years[empty[group]])}. The method needs every year: add "
+                "them."
             )
         if len(self._ages) > 1 and (np.diff(np.unique(age)) > 1).mean() > 0.5:
             raise DataError(f"{rows.name} has grouped ages, and the method needs single ones.")
@@ -142,7 +145,8 @@ def _from_triangles(grid: _Grid, rows: Table) -> dict[str, Array]:
     before_birthday = rows.years() - rows.numbers["age"] - rows.years("cohort")
     if (wrong := (before_birthday < 0) | (before_birthday > 1)).any():
         raise DataError(
-            f"{rows.describe(int(np.argmax(wrong)))}: no one of that cohort has that age in that year. Mend the row."
+            f"{rows.describe(int(np.argmax(wrong)))}: no one of that cohort has that age in that "
+            "year. Mend the row."
         )
     upper = grid.of(rows.numbers["deaths"] * (before_birthday == 1))
     lower = grid.of(rows.numbers["deaths"]) - upper

@@ -96,7 +96,8 @@ def _from_calendar_ages(table: Table, when: str, whole_ages: bool, notes: Notes)
         )
     if not known.all():
         notes.say(
-            f"Left out {plural((~known).sum(), 'row')} at the edges, which lack a neighbouring count."
+            f"Left out {plural((~known).sum(), 'row')} at the edges, which lack a neighbouring "
+            "count."
         )
     numbers = {"age": age, "width": np.ones(len(age)), "deaths": deaths, "exposure": exposure}
     return Table(table.name, table.labels, numbers, table.by, table.headers).keep(known)

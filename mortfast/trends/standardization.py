@@ -53,7 +53,8 @@ def standardize(
     found = found.at_ages(ages)
     if (found.sizes == 0).any():
         raise DataError(
-            f"{found.name} has none of those ages in {found.name_groups(found.sizes == 0)}. Check --ages."
+            f"{found.name} has none of those ages in {found.name_groups(found.sizes == 0)}. Check "
+            "--ages."
         )
     found.require_no_gaps()
     rates = central_rates(found, "qx") if name == "qx" else found["value"]
@@ -63,7 +64,8 @@ def standardize(
         terms = unit * found["deaths"]
     found.refuse(
         np.isnan(terms),
-        "the rate is unknown, for want of a value or a population. Fill it in, group the ages, or leave it out with --ages.",
+        "the rate is unknown, for want of a value or a population. Fill it in, group the ages, "
+        "or leave it out with --ages.",
     )
     rate = found.sums(terms)
     lower = upper = np.full(len(rate), np.nan)
@@ -96,20 +98,23 @@ def _weights(found: Schedules, standard: Schedules, notes: Notes) -> tuple[Array
     limits = ", ".join(f"{age:g}" for age in standard["age"][: standard.sizes[0]][-8:])
     found.refuse(
         misfit,
-        f"the age group does not fit those of the standard, which start at ..., {limits}. Regroup the ages, or choose another --standard.",
+        f"the age group does not fit those of the standard, which start at ..., {limits}. Regroup "
+        "the ages, or choose another --standard.",
     )
     cumulative = np.append(0, np.cumsum(standard["weight"]))
     population = cumulative[last + 1] - cumulative[first]
     if found.sums(population * opens).max() < standard.sums(standard["weight"]).min() * (1 - 1e-9):
         notes.say(
-            f"The rate is for ages {Ranges(((start.min(), end.max() - 1),))} alone, with the standard rescaled to them."
+            f"The rate is for ages {Ranges(((start.min(), end.max() - 1),))} alone, with the "
+            "standard rescaled to them."
         )
     population /= found.spread(found.sums(population * opens))
     cells = np.cumsum(opens) - 1
     if "exposure" not in found and not has_counts(found):
         found.refuse(
             ~opens,
-            "the standard's age group holds several rows, whose rates cannot be combined without exposure. Add it, or choose a standard by single ages.",
+            "the standard's age group holds several rows, whose rates cannot be combined without "
+            "exposure. Add it, or choose a standard by single ages.",
         )
         return population, np.full(len(start), np.nan)
     exposure = exposure_of(found)

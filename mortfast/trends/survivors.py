@@ -61,7 +61,8 @@ def gompertz_survivors(
         wrong := ~((np.diff(alive) < 0) & (alive[:, 1:] > 0) & (np.diff(time) > 0)).all(axis=1)
     ).any():
         raise DataError(
-            f"The first three counts of {counts.name_groups(wrong)} in {rows.name} must fall, and stay positive. Check them."
+            f"The first three counts of {counts.name_groups(wrong)} in {rows.name} must fall, and "
+            "stay positive. Check them."
         )
     spans, hazards = time[:, 1:] - time[:, :1], np.log(alive[:, :1] / alive[:, 1:])
     b = _slopes(spans, hazards[:, 1] / hazards[:, 0])
@@ -95,7 +96,8 @@ def _in_time(counts: Schedules, by: list[str], clock: str, value: str) -> Schedu
         years = pd.to_numeric(counts.labels["year"], errors="coerce").to_numpy(float)
     if np.isnan(years).any() or (counts.sizes != 1).any():
         raise DataError(
-            f"{counts.name} needs one count for each {clock}, written like 1970 or 1970-01-01. Mend the rows."
+            f"{counts.name} needs one count for each {clock}, written like 1970 or 1970-01-01. "
+            "Mend the rows."
         )
     groups, count = counts.regroup(by)
     order = np.lexsort((years, groups))

@@ -48,7 +48,8 @@ def valued(
     if name is None:
         wanted = value or f"{', '.join(preference)}, or deaths with exposure"
         raise DataError(
-            f"{table.name} has no column {wanted}. It has: {listing(table.headers, 20)}. Name one with --value."
+            f"{table.name} has no column {wanted}. It has: {listing(table.headers, 20)}. Name one "
+            "with --value."
         )
     table = select_rows(
         table, options, notes, exposed=name == "counts" or options.get("population_at") is not None

@@ -66,7 +66,8 @@ def test_reml_equals_a_dense_search_in_each_group(form, order):
     chosen = mortfast.graduate(pd.concat(tables), form=form, order=order).summary["smoothing"]
     for table, smoothing in zip(tables, chosen, strict=True):
 
-        def deviance(power, columns=table.to_numpy().T):
+        def deviance(power, table=table):
+            columns = table.to_numpy().T
             return twin.restricted_deviance(
                 columns[1], columns[2], 10 ** (power / 2) * twin.steps(35, order), form == "poisson"
             )

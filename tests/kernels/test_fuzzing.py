@@ -231,9 +231,8 @@ def test_delimited(seeds, monkeypatch, tmp_path):
 
 def test_fields(seeds):
     reasons = ["unknown_{}_year", "unknown_{}_month", "two_digit_{}_year", "unreadable_{}_date"]
-    samples = b"19010312|12031901|3/12/1901|1901-03-12 10:00|12MAR1901|March 1901|1901.0|1,901|12|123-45-6789|012345678|1 234,5|+1.5e-3|.5|NA|ELIZABETH ANN|0114".split(
-        b"|"
-    )
+    samples = b"19010312|12031901|3/12/1901|1901-03-12 10:00|12MAR1901|March 1901|12".split(b"|")
+    samples += b"1901.0|1,901|123-45-6789|012345678|1 234,5|+1.5e-3|.5|NA|MARY ANN|0114".split(b"|")
     for rng in seeds:
         texts = [damaged(rng.choice(samples), rng, rng.choice([0, 0.1, 0.3])) for _ in range(200)]
         spans = Spans.of(texts)

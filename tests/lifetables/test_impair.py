@@ -48,13 +48,13 @@ def test_a_portfolio_equals_its_lives_one_by_one(tmp_path):
     )
     table = mortfast.impair(reference, lives=lives).table
     assert table["policy"].tolist() == ["007"] * 5 + ["008"] * 5
-    for part, sex, age, given in (
-        (table[:5], "male", 40, {"rr": 3}),
-        (table[5:], "female", 65, {"edr": 0.01}),
+    for part, sex, age, severity in (
+        (table[:5], "M", 40, {"rr": 3}),
+        (table[5:], "F", 65, {"edr": 0.01}),
     ):
-        alone = mortfast.impair(reference, anchor_age=age, **given).table.query(
-            "sex == @sex and age == @age"
-        )
+        alone = mortfast.impair(
+            reference, anchor_age=age, where={"sex": sex}, **severity
+        ).table.query("age == @age")
         np.testing.assert_allclose(part["ex"], alone["ex"])
 
 

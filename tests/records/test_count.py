@@ -132,7 +132,8 @@ def test_a_pair_of_cohorts_is_not_a_range(people):
 
 def test_a_users_own_layout_and_names(tmp_path, cells):
     (tmp_path / "records").write_text("1890031980 7Åsa\n1890041980 7KIM\n", encoding="utf-8")
-    fields = "birth_year=[1,4]\nbirth_month=[5,6]\ndeath_year=[7,10]\ndeath_month=[11,12]\nfirst_name=[13,20]"
+    fields = "birth_year=[1,4]\nbirth_month=[5,6]\ndeath_year=[7,10]\ndeath_month=[11,12]\n"
+    fields += "first_name=[13,20]"
     (tmp_path / "layout.toml").write_text(f"[fields]\n{fields}")
     counts = mortfast.count(
         tmp_path / "records",

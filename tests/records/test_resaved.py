@@ -109,11 +109,17 @@ def test_compression_whole_and_cut_off(people, check, pack):
         check(pack(text)[:-40])
 
 
+def test_spreadsheet_dates_before_1900_are_refused(people, tmp_path):
+    people.to_excel(tmp_path / "a.xlsx", index=False)
+    with pytest.raises(mortfast.DataError, match="before 1900"):
+        mortfast.count(tmp_path / "a.xlsx")
+
+
 def test_many_files(people, tmp_path, cells, expected):
     (folder := tmp_path / "parts").mkdir()
     people[:100].to_csv(folder / "a.csv", index=False)
     people[100:250].to_parquet(folder / "b.parquet", row_group_size=40)
-    people[250:300].to_excel(folder / "c.xlsx", index=False)
+    people[250:300].astype({"birth": str}).to_excel(folder / "c.xlsx", index=False)
     with zipfile.ZipFile(folder / "d.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("one.csv", people[300:350].to_csv(index=False))
         archive.writestr("two.txt", people[350:].to_csv(index=False, sep=";"))
