@@ -130,9 +130,16 @@ def open_member(archive: zipfile.ZipFile, member: str, name: str) -> Stream:
     return Stream(inner, name, "zip")
 
 
+def _as_windows_1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("mortfast.cp1252", _as_windows_1252)
+
+
 def decode(text: bytes) -> str:
-    """UTF-8 where the bytes allow it, and otherwise Windows-1252, which covers Latin-1."""
-    try:
-        return text.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return text.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    """UTF-8 where the bytes allow it, and otherwise Windows-1252, which covers Latin-1.
+
+    One stray byte thus spoils only itself.
+    """
+    return text.removeprefix(codecs.BOM_UTF8).decode("utf-8", "mortfast.cp1252")

@@ -74,7 +74,7 @@ def _next_part(data: Array, at: int, end: int) -> tuple[int, int, int]:
 
     A month's name has -1 digits. Other letters, as in `XX` or `??`, stand for a 00.
     """
-    while at < end and not is_digit(data[at]) and data[at] < 63:
+    while at < end and not is_digit(data[at]) and not 63 <= data[at] < 128:
         at += 1
     start, value = at, 0
     while at < end and is_digit(data[at]):
@@ -141,21 +141,23 @@ def read_dates(
 
 
 @helper
-def _spelled_part(data: Array, start: int, end: int) -> int:
+def _spelled_part(data: Array, start: int, end: int, is_year: bool) -> int:
     """A year or month written as `1901.0`, `1,901`, ` 3` or `March`; 0 if it is none."""
     start, end = trimmed(data, start, end)
     if start == end or (data[start] < 63 and not is_digit(data[start])):
         return 0
     value, digits, at = _next_part(data, start, end)
     rest, rest_digits, at = _next_part(data, at, end)
-    if digits == 1 and rest_digits == 3 and rest > 0:
+    if is_year and digits == 1 and rest_digits == 3:
         value = 1000 * value + rest
         rest, rest_digits, at = _next_part(data, at, end)
     return value if digits <= 4 and rest == 0 and at == end else 0
 
 
 @kernel
-def read_date_parts(data: Array, starts: Array, ends: Array, heads: Array, out: Array) -> None:
+def read_date_parts(
+    data: Array, starts: Array, ends: Array, heads: Array, is_year: bool, out: Array
+) -> None:
     """Read a column of years or of months. Up to four plain digits are read many at a time."""
     odd = 0
     for row in range(len(out)):
@@ -168,7 +170,7 @@ def read_date_parts(data: Array, starts: Array, ends: Array, heads: Array, out: 
         odd |= not plain
     for row in range(len(out) if odd else 0):
         if out[row] < 0:
-            out[row] = _spelled_part(data, int64(starts[row]), int64(ends[row]))
+            out[row] = _spelled_part(data, int64(starts[row]), int64(ends[row]), is_year)
 
 
 @kernel

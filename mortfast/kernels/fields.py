@@ -158,7 +158,7 @@ def _weight(data: Array, start: int, end: int, decimal_mark: int) -> float:
             in_fraction = True
         elif byte in (_COMMA, _POINT, codes.SPACE) and not in_fraction and grouped in (-1, 3):
             grouped = 0
-        elif has_digit:
+        elif has_digit or byte >= 128:
             return -1.0
         at += 1
     if not has_digit:

@@ -10,7 +10,7 @@ from mortfast.kernels import losses
 from mortfast.kernels.elementary import dying, exp, log
 from mortfast.kernels.jit import helper, inline, kernel
 from mortfast.kernels.laws import evaluate_law
-from mortfast.kernels.optimizer import minimise, solve, sum_products
+from mortfast.kernels.optimizer import RIDGE, minimise, solve, sum_products
 from mortfast.kernels.workspace import (
     AT_RISK,
     CURVATURE,
@@ -100,6 +100,32 @@ def _score_variances(
 
 
 @helper
+def _sandwich(free: Array, work: Array, size: int, state: Array, out: Array) -> None:
+    """The inverse is applied to each gradient before any squaring. The other way round, two
+    parameters that the data cannot tell apart would turn rounding into huge errors of the hazard.
+    """
+    count = len(free)
+    sum_products(work, size, SCORE, free, state)
+    for i in range(count):
+        for j in range(count):
+            out[i, j] = 0.0
+            for k in range(count):  # The ridge again, so that such parameters keep large errors.
+                ridge = RIDGE * state[CURVATURE + k, k]
+                out[i, j] += state[INVERSE + i, k] * ridge * state[INVERSE + k, j]
+    for row in range(size):
+        for i in range(count):
+            influence = 0.0
+            for k in range(count):
+                influence += state[INVERSE + i, k] * work[GRADIENT + free[k], row]
+            state[STEP, i] = influence
+            for j in range(i + 1):
+                out[i, j] += work[SCORE, row] * influence * state[STEP, j]
+    for i in range(count):
+        for j in range(i):
+            out[j, i] = out[i, j]
+
+
+@helper
 def _covariance(
     loss: int, errors: int, free: Array, work: Array, size: int, state: Array, out: Array
 ) -> None:
@@ -113,14 +139,7 @@ def _covariance(
     if errors == FROM_INFORMATION:
         return
     _score_variances(loss, errors, free, work, size, state)
-    sum_products(work, size, SCORE, free, state)
-    for i in range(count):
-        for j in range(count):
-            total = 0.0
-            for k in range(count):
-                for m in range(count):
-                    total += state[INVERSE + i, k] * state[CURVATURE + k, m] * state[INVERSE + m, j]
-            out[i, j] = total
+    _sandwich(free, work, size, state, out)
 
 
 @kernel

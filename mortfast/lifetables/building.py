@@ -83,8 +83,8 @@ def life_table_frame(
         if not np.isnan(change).all():
             notes.say(
                 "Smoothing changed life expectancy at the first age by "
-                f"{np.nanmedian(change):+.3f} years at the median, and by "
-                f"{change[np.nanargmax(abs(change))]:+.3f} at most."
+                f"{np.nanmedian(change):+z.3f} years at the median, and by "
+                f"{change[np.nanargmax(abs(change))]:+z.3f} at most."
             )
     return rates.tidy(age=whole_numbers(rates["age"]), **columns)
 

@@ -152,12 +152,12 @@ class _Anchored:
 
 
 def _rates(people: Schedules, base: _Anchored, truth: _Anchored | None) -> Array:
-    stated = sum(~np.isnan(people[name]) for name in SEVERITIES)
+    stated = np.sum([~np.isnan(people[name]) for name in SEVERITIES], axis=0)
     shifts = people["rate_up"]
-    if np.any(stated > 1) or (truth is None and np.any((stated == 0) & np.isnan(shifts))):
-        raise UsageError(
-            "Each life needs exactly one of --rate, --rr and --edr, or else --rate-up or --true."
-        )
+    unclear = (stated > 1) | ((stated == 0) & np.isnan(shifts) & (truth is None))
+    if unclear.all():
+        raise UsageError("Give exactly one of --rate, --rr and --edr, or else --rate-up or --true.")
+    people.refuse(unclear, "the life needs exactly one of rate, rr and edr. Mend its row.")
     people.refuse(shifts % 1 > 0, "--rate-up takes whole years, not {rate_up:g}.")
     rates = np.fmax(people["rate"], np.fmax(people["rr"] * base.mx, people["edr"] + base.mx))
     if np.any(stated == 0):

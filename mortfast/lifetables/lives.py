@@ -33,7 +33,7 @@ def read_lives(source: Any, given: Mapping[str, Any], notes: Notes) -> Schedules
             headers["anchor_age"] = "age"
         mark = settle_decimal_mark(raw, headers.values())
         facts |= {fact: parse_numbers(raw, header, mark) for fact, header in headers.items()}
-        labels = frame.drop(columns=list(headers.values())).reset_index(drop=True)
+        labels = frame.drop(columns=[*headers.values(), ""], errors="ignore").reset_index(drop=True)
         if sex := find_column(labels, "sex"):
             labels = labels.rename(columns={sex: "sex"}).assign(
                 sex=np.asarray(parse_labels("sex", labels[sex]))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from mortfast.plots.cohorts import AGE
 from mortfast.plots.style import COLOURS, GREY, groups_of, legend, note_omitted, single
 
-_MOST_LINES = 8
+_MOST_LINES = 10
 
 
 def _lines(

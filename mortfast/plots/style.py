@@ -164,5 +164,7 @@ def note_omitted(figure: Figure, shown: int, total: int) -> None:
 
 def legend(axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
-    if len(handles) > 1:
-        axes.legend(handles, labels, ncols=1 + (len(handles) > 6), markerscale=1.5)
+    if len(handles) > 7:
+        axes.legend(handles, labels, loc="center left", bbox_to_anchor=(1, 0.5), markerscale=1.5)
+    elif len(handles) > 1:
+        axes.legend(handles, labels, markerscale=1.5)

@@ -66,7 +66,7 @@ class Batch(ABC):
         return out
 
     def date_part(self, role: str) -> Array:
-        return self.read(role, dates.read_date_parts, np.int32)
+        return self.read(role, dates.read_date_parts, np.int32, role.endswith("year"))
 
     def ids(self) -> Array:
         return self.read("id", fields.read_ids, np.uint64)

@@ -22,6 +22,7 @@ _READINGS = {order: re.compile(rf"(?:{text})(?!\d)") for order, text in _PATTERN
 _SHORT_YEAR = re.compile(
     r"(\d\d?[-/. ]\d\d?[-/. ]|\d\d?[-/. ]?[A-Za-z]{3,}[-/. ]?|[A-Za-z]{3,}-)\d\d(?!\d)|\d{6}$"
 )
+_SERIAL = re.compile(r"-?\d{1,5}(?:\.\d+)?")
 _DECISIVE = 0.98  # The share of the telling values that one order must explain.
 
 
@@ -69,6 +70,13 @@ def _possible_orders(values: Sequence[str], role: str, source: str) -> set[int]:
         short += not orders and bool(_SHORT_YEAR.match(value))
     if short > len(values) / 2:
         raise DataError(two_digit_years(f"The {role} column of {source}"))
+    if sum(bool(_SERIAL.fullmatch(value)) for value in values) > max(
+        readings.total(), len(values) / 2
+    ):
+        raise DataError(
+            f"The {role} column of {source} seems to hold a spreadsheet's day numbers, whose "
+            "origin differs between programs. Format it as dates, and export it again."
+        )
     fits = {o: sum(n for orders, n in readings.items() if o in orders) for o in _READINGS}
     best = max(fits.values())
     leaders = {order for order, fit in fits.items() if fit == best > 0}

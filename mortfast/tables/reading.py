@@ -112,10 +112,12 @@ def _from_text(source: Source, known: set[str], notes: Notes) -> RawTable:
             content += block
             require_within_limit(source.name, len(content))
     text = decode(bytes(content)).rstrip("\x1a")
+    if not content.isascii() and len(content.decode(errors="ignore").encode()) < len(content):
+        notes.say(f"{source.name} is not UTF-8, so its accents were read as Windows-1252.")
     opening = re.split(r"\r\n|\r|\n", text[: 4 * limits.LINE_BYTES], maxsplit=_TITLE_LINES)[
         :_TITLE_LINES
     ]
-    splits = {d: [_split_line(line, d) for line in opening] for d in _DELIMITERS}
+    splits = {d: [_first_row(opening[at:], d) for at in range(len(opening))] for d in _DELIMITERS}
     if not (found := _find_header(splits, known)):
         raise _no_header(source.name)
     header, delimiter = found
@@ -138,9 +140,10 @@ def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _split_line(line: str, delimiter: str) -> list[str]:
+def _first_row(lines: list[str], delimiter: str) -> list[str]:
+    """A quoted line break may carry it over several lines."""
     try:
-        return [cell.strip() for cell in next(_reader([line], delimiter, strict=False), [])]
+        return [cell.strip() for cell in next(_reader(lines[:20], delimiter, strict=False), [])]
     except csv.Error:
         return []
 

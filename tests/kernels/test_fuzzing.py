@@ -241,9 +241,9 @@ def test_fields(seeds):
             assert [reasons[-1 - d] if d < 0 else d for d in ours] == [
                 fields.date(t, order) for t in texts
             ]
-        assert spans.read(dates.read_date_parts, np.int32).tolist() == [
-            fields.date_part(t) for t in texts
-        ]
+        for is_year in (True, False):
+            ours = spans.read(dates.read_date_parts, np.int32, is_year).tolist()
+            assert ours == [fields.date_part(text, is_year) for text in texts]
         for mark in (b".", b","):
             ours = spans.read(kernels.read_weights, np.float64, ord(mark))
             np.testing.assert_allclose(

@@ -50,6 +50,7 @@ def test_swedish_municipalities(data, agrees):
     assert len(both) == 580
     agrees("Swedish municipalities, e₀", both["ex"], both["e0"], 0.11)
     agrees("The same, median error", abs(both["ex"] - both["e0"]).median(), 0, 0.012)
+    assert (both["ex_upper"] - both["ex"]).between(0.1, 5).all()
     sources = ours.query("age == 90 and sex == 'male'").set_index("municipality")["qx_source"]
     assert sources[["0114", "0180"]].tolist() == ["county 01", "municipality 0180"]
     by_size = mortfast.regional_life_tables(source, own_fit_above=250_000, **SWEDISH_RUN).table

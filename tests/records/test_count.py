@@ -70,6 +70,7 @@ def test_strict_names_the_line_and_not_the_person(tmp_path, line):
         (b"birth,death\n1980-01-01,1890-01-01\n", "may be swapped"),
         (b"birth,death\n12/03/01,14/05/99\n", "centenarian from a child"),
         (b"byear,bmonth,dyear,dmonth\n90,1,85,2\n", "centenarian from a child"),
+        (b"birth,death\n-2500,31990\n340,34567\n", "day numbers"),
         (b"birth,death\n01/02/1890,03/04/1980\n", "day-first or month-first"),
         (b"SECRET,MARY,123456789,1890-01-01\n" * 3, "no format that mortfast knows"),
         (bytes(range(256)), "not a text file"),

@@ -93,6 +93,13 @@ def test_thousands_separators_in_weights(people, check):
     )
 
 
+@pytest.mark.parametrize("mark", [",", ".", " ", "\u00a0"])
+def test_thousands_separators_in_years(tmp_path, cells, mark):
+    text = f"byear;bmonth;dyear;dmonth\n1{mark}900;2.000;2{mark}000;3\n"
+    (tmp_path / "a").write_text(text, encoding="utf-8")
+    assert cells(mortfast.count(tmp_path / "a")) == {(1900, 1201): 1}
+
+
 def test_a_footnote_is_accounted_for(people, tmp_path):
     (path := tmp_path / "records").write_text(
         people.to_csv(index=False) + "Source: a register\n", encoding="utf-8"

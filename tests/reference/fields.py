@@ -4,6 +4,7 @@ import math
 import re
 
 BLANKS = bytes(range(33))
+_RUNS = rb"\d+|[?-\x7f][?-\xff]*"
 MONTHS = [
     b"jan",
     b"feb",
@@ -29,7 +30,7 @@ def month_number(year, month):
 def _parts(text):
     """Runs of digits or letters as (value, digits). A month's name has -1 digits."""
     parts = []
-    for run in re.findall(rb"\d+|[?-\xff]+", text):
+    for run in re.findall(_RUNS, text):
         name = bytes(byte | 32 for byte in run[:3])
         parts.append(
             (int(run[:14]), len(run))
@@ -70,22 +71,22 @@ def date(text, order):
     )
 
 
-def date_part(text):
+def date_part(text, is_year):
     text = text.strip(BLANKS)
     if not re.match(rb"[\d?-\xff]", text):
         return 0
-    runs = list(re.finditer(rb"\d+|[?-\xff]+", text))
+    runs = list(re.finditer(_RUNS, text))
     (value, size), *rest = _parts(text)
     used = 2
-    if size == 1 and rest[0][1] == 3 and rest[0][0] > 0:  # As in 1,901.
+    if is_year and size == 1 and rest[0][1] == 3:  # As in 1,901.
         value, rest, used = 1000 * value + rest[0][0], rest[1:], 3
     ends_there = len(runs) < used or runs[used - 1].end() == len(text)
     return value if size <= 4 and rest[0][0] == 0 and ends_there else 0
 
 
 def date_of_parts(year, month):
-    year = date_part(year)
-    return "two_digit_{}_year" if 0 < year < 99 else month_number(year, date_part(month))
+    year = date_part(year, True)
+    return "two_digit_{}_year" if 0 < year < 99 else month_number(year, date_part(month, False))
 
 
 def first_name(text):
@@ -106,7 +107,7 @@ def weight(text, decimal_mark):
     """NaN with no digit, and -1 for what is no number of 0 or more."""
     text, mark = text.strip(BLANKS), re.escape(decimal_mark)
     if not re.search(rb"\d", text):
-        return math.nan
+        return math.nan if text.isascii() else -1.0
     gap = b"[, ]" if decimal_mark == b"." else b"[. ]"
     whole = rb"\d+(?:%s\d{3})*" % gap
     if not re.fullmatch(

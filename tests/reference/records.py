@@ -96,13 +96,9 @@ def _content(cell):
 
 
 def label(text):
-    try:
-        return text.strip(fields.BLANKS).decode("utf-8-sig").strip().replace('""', '"') or "unknown"
-    except UnicodeDecodeError:
-        return (
-            text.strip(fields.BLANKS).decode("cp1252", "replace").strip().replace('""', '"')
-            or "unknown"
-        )
+    characters = text.strip(fields.BLANKS).decode("utf-8-sig", "surrogateescape")
+    strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    return characters.translate(strays).strip().replace('""', '"') or "unknown"
 
 
 def count(records, order, groups=lambda record: (), cohorts=None, min_age=0):

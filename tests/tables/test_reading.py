@@ -83,6 +83,11 @@ def test_titles_footnotes_synonyms_and_spellings(read):
     assert np.isinf(ours["width"]).tolist() == [False, True] * 4
 
 
+def test_a_stray_byte_and_a_line_break_in_the_first_row(read):
+    table = read('region,age,qx\n"Malmö\nC",80,0.1\n'.encode() + b"\xc5re,80,0.2\n")
+    assert table["region"].tolist() == ["Malmö\nC", "Åre"]
+
+
 def test_other_containers(tmp_path):
     TABLE.to_parquet(tmp_path / "a.parquet")
     TABLE.to_excel(tmp_path / "a.xlsx", index=False)
