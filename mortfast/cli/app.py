@@ -93,7 +93,9 @@ def _root(
     """Measure mortality at old ages. Try: mortfast demo"""
 
 
-def build_app() -> typer.Typer:
+def build_app(only: str | None = None) -> typer.Typer:
+    """If `only` names a command, the others are not built, which saves a little time."""
+    is_known = any(command.name == only for commands in COMMANDS.values() for command in commands)
     app = typer.Typer(
         callback=_root,
         add_completion=False,
@@ -102,7 +104,7 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["--help", "-h"]},
     )
     for panel, commands in COMMANDS.items():
-        for command in commands:
+        for command in (each for each in commands if each.name == only or not is_known):
             help = f"{command.help}\n\nExample: {command.example}"
             app.command(command.name, help=help, short_help=command.help, rich_help_panel=panel)(
                 _callback(command)
@@ -114,7 +116,7 @@ def main() -> None:
     gc.disable()  # Importing Numba and pandas makes many objects, and next to no garbage.
     status = 0
     try:
-        build_app()(prog_name="mortfast")
+        build_app(*sys.argv[1:2])(prog_name="mortfast")
     except SystemExit as ending:
         status = int(ending.code or 0)
     for stream in (sys.stdout, sys.stderr):

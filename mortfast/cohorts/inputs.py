@@ -41,7 +41,7 @@ def count_table_of(
     reading: TableOptions = {"columns": options.get("columns")}
     if by is not None:
         reading["by"] = ["cohort", *parse_names(by)]
-    table = load_table(inputs, reading, notes, by_every_label=True)
+    table = load_table(inputs, reading, notes)
     if "at_risk" in table:
         raise DataError(f"{table.name} holds hazards already. Give the records, or their counts.")
     if options.get("weighted"):

@@ -3,11 +3,13 @@
 import hashlib
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.types import unliteral
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -23,19 +25,29 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     # Numba's cache misses edits to other files, so their digest goes into the entry's name.
     function.__qualname__ += "_" + _digest(function.__module__.rpartition(".")[2])
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
+    # Numba imports its whole compiler before it reads its cache. That takes half a second, and
+    # code that never allocates needs none of it.
+    with suppress(AttributeError):
+        compiled._cache.load_overload = compiled._cache._load_overload
+    return compiled
 
 
-def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+def helper(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    compiled: Any = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+    # Numba would compile it again for every constant that it is called with.
+    with suppress(AttributeError):
+        template = compiled.get_call_template
+        compiled.get_call_template = lambda args, named: template(tuple(map(unliteral, args)), named)
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a helper into its callers, for the innermost loops."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return helper(function, forceinline=True)
 
 
 @cache

@@ -39,9 +39,8 @@ def read_problem(
         return problem_of(found.at_ages(ages), measure, loss, weights, notes), None
 
     table = select_rows(table, options, notes)
-    by = table.by if options.get("by") is not None else tuple(table.labels)
-    pool = pool or "cohort" not in by
-    cohorts = cohorts_of(table, by, observed, notes)
+    pool = pool or "cohort" not in table.by
+    cohorts = cohorts_of(table, table.by, observed, notes)
     if loss in (None, "truncated"):
         if weights not in (None, "none"):
             raise UsageError(

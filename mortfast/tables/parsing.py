@@ -127,7 +127,7 @@ def parse_labels(name: str, column: pd.Series) -> pd.Categorical:
     if name == "sex" and not {"0", "1"} >= {str(text).removesuffix(".0") for text in texts} > {"1"}:
         values = [sex_of(text) or text for text in texts]
     elif name != "sex" and texts and labels.categories.dtype.kind not in "iu":
-        years = [re.fullmatch(r"(\d)[,. ]?(\d{3})(?:[.,]0+)?\+?", str(text)) for text in texts]
+        years = [re.fullmatch(r"(\d)[,.\s]?(\d{3})(?:[.,]0+)?\+?", str(text)) for text in texts]
         if any(years) and all(y or is_missing(t) for y, t in zip(years, texts, strict=True)):
             values = [int(year[1] + year[2]) if year else None for year in years]
     if not values:

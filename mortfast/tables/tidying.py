@@ -41,7 +41,8 @@ class Tidier:
         spelled = {old: new for old, new in spelled.items() if old and old not in ROLES}
         raw = replace(raw, frame=raw.frame.rename(columns=spelled)) if spelled else raw
         frame = raw.frame
-        labels = [name for name in frame if name in LABELS or name in self.labels]
+        wanted = (*LABELS, *self.labels, *_groups_of_count_table(list(frame)))
+        labels = [name for name in frame if name in wanted]
         measures = [
             name for name in frame if name in (*NUMBERS, *self.numbers) and name not in labels
         ]
@@ -90,6 +91,14 @@ class Tidier:
             )
         order = [name for name in frame if name in table.labels]
         return replace(table, labels={name: table.labels[name] for name in order})
+
+
+def _groups_of_count_table(names: list[str]) -> list[str]:
+    """`count` puts its groups between these two columns, under whatever names they had."""
+    if not {"cohort", "age_months"} <= set(names):
+        return []
+    between = names[names.index("cohort") : names.index("age_months")]
+    return [name for name in between if name not in NUMBERS]
 
 
 def _holds_measures(column: pd.Series, name: str) -> bool:

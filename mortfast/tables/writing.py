@@ -16,6 +16,8 @@ from mortfast.files.sources import PathLike
 
 # A spreadsheet would run these as formulas. Readers take one apostrophe off again.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_NEEDS_QUOTES = re.compile(r'[,"\r\n]')
+_ROWS_AT_ONCE = 50_000
 
 
 def write_table(table: pd.DataFrame, path: PathLike) -> None:
@@ -29,17 +31,26 @@ def write_table(table: pd.DataFrame, path: PathLike) -> None:
         writers.get(Path(path).suffix.lower(), write_csv)(table, file)
 
 
-def _as_text(value: Any) -> Any:
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+def _field(value: Any) -> str:
+    if not isinstance(value, str):
+        return str(value)
+    text = f"'{value}" if _FORMULA.match(value) else value
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _fields(column: pd.Series) -> list[str]:
+    """Each distinct value is spelled once, which is several times faster than pandas."""
+    which, values = pd.factorize(column)
+    spell = str if column.dtype.kind in "iufb" else _field
+    return np.array([*map(spell, values.tolist()), ""], object)[which].tolist()
 
 
 def write_csv(table: pd.DataFrame, file: IO[bytes]) -> None:
-    guarded = {}
-    for name, column in table.items():
-        if column.dtype.kind == "O" and any(_as_text(v) is not v for v in column.unique()):
-            guarded[name] = column.astype(object).map(_as_text)
-    table = table.assign(**guarded).rename(columns=_as_text)
-    table.to_csv(file, index=False, lineterminator="\n")
+    file.write(",".join(map(_field, table.columns)).encode() + b"\n")
+    for first in range(0, len(table), _ROWS_AT_ONCE):
+        columns = [_fields(column) for _, column in table[first : first + _ROWS_AT_ONCE].items()]
+        lines = "\n".join(map(",".join, zip(*columns, strict=True)))
+        file.write(lines.encode(errors="replace") + b"\n")
 
 
 def _write_gzip(table: pd.DataFrame, file: IO[bytes]) -> None:

@@ -92,6 +92,12 @@ def test_saved_counts_give_the_same_table(dmf, tmp_path, suffix, options):
     pd.testing.assert_frame_equal(ours, theirs, check_dtype=False)
 
 
+def test_a_saved_table_keeps_its_groups_and_gains_none(dmf):
+    table = mortfast.count(dmf, by="sex").table.rename(columns={"sex": "zip5"})
+    remarked = table.assign(remark=np.where(table.index % 7, "", "checked"))
+    assert mortfast.hazard(remarked).by == ("cohort", "zip5")
+
+
 def test_a_living_dutch_cohort_is_refused(data):
     with pytest.raises(DataError, match="1920 is not extinct"):
         mortfast.hazard(data / "records/netherlands_92plus.csv.gz", cohorts=1920)
