@@ -7,19 +7,17 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from mortfast.core.arrays import Array, frozen, ratio
+from mortfast.core.arrays import Array, frozen
 from mortfast.core.errors import DataError, UsageError, choose, plural
 from mortfast.core.ranges import RangeSpec
 from mortfast.core.results import Notes, Result
 from mortfast.core.threads import in_slices
+from mortfast.graduation.diagnostics import diagnosed, gompertz_ratios
 from mortfast.graduation.schedules import q_table, read_q
 from mortfast.graduation.settings import Graduation, differences, parse_orders, parse_smoothing
 from mortfast.kernels.whittaker import band_columns, graduate_groups
-from mortfast.laws.catalogue import LAWS
-from mortfast.laws.engine import fit_curves
-from mortfast.laws.problems import problem_of
 from mortfast.tables.loading import TableOptions
-from mortfast.tables.measures import RATES_FIRST, at_risk_of, exposure_of, has_counts, q_from_m
+from mortfast.tables.measures import RATES_FIRST, exposure_of
 from mortfast.tables.schedules import Schedules
 
 _NAMED_WEIGHTS = ("none", "deaths", "exposure", "at_risk")
@@ -88,23 +86,14 @@ def graduate(
         from mortfast.graduation.surfaces import graduate_surfaces  # It brings SciPy.
 
         result = graduate_surfaces(rows, across, data, weight, poisson, smoothings, orders)
-    rows = rows.with_columns(qx_observed=rows["qx"], **_estimates(rows, result, weight, poisson))
-    _report(rows, result, orders[0], notes)
-    shown = [
-        "qx_observed",
-        "qx_se",
-        "ratio",
-        "residual",
-        *(n for n in ("deaths", "exposure", "at_risk") if n in rows),
-    ]
+    columns = diagnosed(rows, result, weight, poisson, threads)
     if gompertz is not None:
-        rows, shown = (
-            rows.with_columns(gompertz_ratio=_gompertz_ratios(rows, gompertz, notes)),
-            [*shown, "gompertz_ratio"],
-        )
+        columns["gompertz_ratio"] = gompertz_ratios(rows.with_columns(**columns), gompertz, notes)
+    rows = rows.with_columns(**columns)
+    _report(rows, result, orders[0], notes)
     if has_open:
         rows = rows.followed_by(found.keep(np.isinf(found["width"])))
-    frame = q_table(rows, **{name: rows[name] for name in shown})
+    frame = q_table(rows, **{name: rows[name] for name in columns if name != "qx"})
     return Graduated(table=frame, by=rows.by, summary=result.summary, **notes.fields())
 
 
@@ -162,7 +151,7 @@ def _along_ages(
     threads: int | None,
 ) -> Graduation:
     inputs = frozen(data), frozen(weight), frozen(rows.offsets, np.int64)
-    out = np.empty(len(data)), np.empty(len(data)), np.empty((3, len(rows)))
+    out = *np.empty((2, len(data))), np.empty((3, len(rows)))
     shape = rows.sizes.max() + order + 1, band_columns(order)
 
     def work(first: int, stop: int) -> None:
@@ -173,41 +162,6 @@ def _along_ages(
     in_slices(work, len(rows), threads, grain=16 if math.isnan(smoothing) else 1024)
     chosen, edf, scale = out[2]
     return Graduation(out[0], out[1], scale, rows.per_group(smoothing=chosen, edf=edf))
-
-
-def _estimates(
-    rows: Schedules, result: Graduation, weight: Array, poisson: bool
-) -> dict[str, Array]:
-    """Errors follow the counts where they are known, and otherwise the scatter of the rates."""
-    qx, variance = result.fitted, result.variance
-    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        if poisson:
-            rate = np.exp(qx)
-            qx = q_from_m(rate, rows["width"])
-            variance *= (
-                rate * rows["width"] * np.where(rows["width"] > 1, 1 - qx, (1 - qx / 2) ** 2)
-            ) ** 2
-        elif has_counts(rows):
-            per_person = ratio(
-                rows.sums(weight), rows.sums(np.where(weight > 0, at_risk_of(rows), 0))
-            )
-            local = np.where(weight > 0, weight / at_risk_of(rows), rows.spread(per_person))
-            variance *= local * abs(qx * (1 - qx))
-        else:
-            variance *= rows.spread(result.scale)
-        if "deaths_variance" in rows:
-            variance *= rows.spread(
-                rows.sums(np.nan_to_num(rows["deaths_variance"]))
-                / rows.sums(np.nan_to_num(rows["deaths"]))
-            )
-        steps = rows.previous(qx)
-        np.divide(qx, steps, out=steps)
-        return {
-            "qx": qx,
-            "qx_se": np.sqrt(variance, out=variance),
-            "ratio": steps,
-            "residual": rows["qx"] - qx,
-        }
 
 
 def _report(rows: Schedules, result: Graduation, order: int, notes: Notes) -> None:
@@ -233,11 +187,3 @@ def _report(rows: Schedules, result: Graduation, order: int, notes: Notes) -> No
     notes.say(
         f"Differences of order {order}; {'at the median, ' * (len(result.summary) > 1)}{medians}."
     )
-
-
-def _gompertz_ratios(rows: Schedules, ages: RangeSpec, notes: Notes) -> Array:
-    problem = problem_of(rows.at_ages(ages, "--gompertz"), "qx", "cloglog", None, notes)
-    hazard, _ = fit_curves(problem, LAWS["gompertz"], None).hazards(
-        rows["age"] + rows["width"] / 2, rows.sizes
-    )
-    return rows["qx"] / -np.expm1(-rows["width"] * hazard)

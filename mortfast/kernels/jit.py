@@ -41,7 +41,9 @@ def helper(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     # Numba would compile it again for every constant that it is called with.
     with suppress(AttributeError):
         template = compiled.get_call_template
-        compiled.get_call_template = lambda args, named: template(tuple(map(unliteral, args)), named)
+        compiled.get_call_template = lambda args, named: template(
+            tuple(map(unliteral, args)), named
+        )
     return compiled
 
 

@@ -126,7 +126,8 @@ def problem_of(
 def dispersion_of(found: Schedules) -> Array | None:
     if "deaths_variance" not in found:
         return None
-    return ratio(found.sums(found["deaths_variance"]), found.sums(found["deaths"]), 1)
+    variance, deaths = (found.sums(np.nan_to_num(found[n])) for n in ("deaths_variance", "deaths"))
+    return ratio(variance, deaths, 1)
 
 
 def weights_of(found: Schedules, weights: str) -> Array:

@@ -87,7 +87,11 @@ def load_table(
     for label, value in where.items():
         table = table.having(label, value)
     if options.get("by") is None:
-        by = [name for name in table.labels if by_every_label or name in LABELS or "age_months" in table]
+        by = [
+            name
+            for name in table.labels
+            if by_every_label or name in LABELS or "age_months" in table
+        ]
     return _with_open_age(replace(table, by=tuple(by)), options.get("open_age"))
 
 

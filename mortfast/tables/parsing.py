@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortfast.core.arrays import Array
+from mortfast.core.arrays import Array, frozen
 from mortfast.core.errors import DataError
 from mortfast.tables.grouping import encode
 from mortfast.tables.numbers import decimal_evidence, parse_number
@@ -60,11 +60,8 @@ def settle_decimal_mark(raw: RawTable, names: Iterable[str]) -> str:
 def parse_numbers(raw: RawTable, name: str, decimal_mark: str) -> Array:
     column = raw.frame[name]
     if _is_numeric(column):
-        return (
-            column.to_numpy(np.float64, na_value=np.nan)
-            if column.dtype != float
-            else column.to_numpy()
-        )
+        is_plain = isinstance(column.dtype, np.dtype)
+        return frozen(column.to_numpy() if is_plain else column.to_numpy(float, na_value=np.nan))
     which, cells = pd.factorize(column)
     try:
         if decimal_mark != ".":

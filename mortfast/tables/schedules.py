@@ -20,6 +20,8 @@ from mortfast.kernels.running import running_sums
 from mortfast.tables.grouping import encode, group_rows
 from mortfast.tables.table import nominal_ages
 
+_NO_LABELS = pd.DataFrame()
+
 
 @dataclass(frozen=True)
 class Schedules:
@@ -97,6 +99,12 @@ class Schedules:
         labels = self.labels[groups].reset_index(drop=True)
         rows = self.keep(self.spread(groups))
         return replace(rows, labels=labels, offsets=offsets_of(self.sizes[groups]))
+
+    def part(self, first: int, stop: int) -> "Schedules":
+        """A run of groups, as views and without their labels."""
+        start, end = self.offsets[first], self.offsets[stop]
+        columns = {name: values[start:end] for name, values in self.columns.items()}
+        return Schedules(self.name, _NO_LABELS, self.offsets[first : stop + 1] - start, columns)
 
     def take_groups(self, groups: Array) -> "Schedules":
         """The numbered groups, in that order and as often as they are named."""
@@ -192,17 +200,24 @@ def _frame(labels: dict[str, Any], columns: dict[str, Any]) -> pd.DataFrame:
         raise DataError(
             f"The result has its own column {min(clash)}. Rename that label in the input."
         )
-    # Told their type, pandas does not search every text for a date.
-    texts = {
-        n: pd.Series(v, dtype=object, copy=False)
-        for n, v in columns.items()
-        if getattr(v, "dtype", 0) == np.dtype(object)
-    }
-    return pd.DataFrame(labels | columns | texts, copy=False)
+    return pd.DataFrame(
+        labels | {name: _own(values) for name, values in columns.items()}, copy=False
+    )
+
+
+def _own(values: Any) -> Any:
+    """A read-only array is the user's, who may change it later, and so is copied."""
+    if not isinstance(values, np.ndarray):
+        return values
+    if values.dtype == object:  # Told the type, pandas does not search every text for a date.
+        return pd.Series(values, dtype=object, copy=False)
+    return values if values.flags.writeable else values.copy()
 
 
 def whole_numbers(values: Array) -> Array:
     """Integers where that loses nothing, so that tables print 80 and not 80.0."""
+    if values.dtype.kind in "iu":
+        return values
     with np.errstate(invalid="ignore"):
         whole = values.astype(np.int64)
     return whole if (whole == values).all() else values

@@ -112,7 +112,8 @@ def _with_widths(found: Schedules) -> Schedules:
     gap[found.lasts] = np.nan
     least, most = np.fmin.reduce(gap), np.fmax.reduce(gap)
     if not least < most:
-        width = np.full(len(age), 1.0 if np.isnan(least) else least)
+        width = gap if given is None else gap.copy()
+        width[:] = 1.0 if np.isnan(least) else least
     elif given is None or np.isnan(given).any():
         step = found.spread(np.fmin.reduceat(gap, found.firsts))
         regular = found.spread(found.sums(gap < step + 1e-6) >= 2 / 3 * (found.sizes - 1))

@@ -101,6 +101,14 @@ def test_other_containers(tmp_path):
         assert_same(mortfast.read_table(source).table)
 
 
+@pytest.mark.parametrize("function", ["read_table", "rates", "life_table"])
+def test_a_result_shares_nothing_with_its_input(function):
+    table = TABLE.assign(width=1.0)
+    result = getattr(mortfast, function)(table).table
+    for ours in result.select_dtypes("number"):
+        assert not any(np.shares_memory(result[ours], table[name]) for name in table)
+
+
 def test_files_are_joined_on_their_labels():
     assert_same(
         mortfast.read_table(

@@ -1,0 +1,79 @@
+"""From a graduation to its columns: q, its error, and the signs of how well it went."""
+
+import numpy as np
+
+from mortfast.core.arrays import Array, ratio
+from mortfast.core.ranges import RangeSpec
+from mortfast.core.results import Notes
+from mortfast.core.threads import in_slices
+from mortfast.graduation.settings import Graduation
+from mortfast.laws.catalogue import LAWS
+from mortfast.laws.engine import fit_curves
+from mortfast.laws.problems import dispersion_of, problem_of
+from mortfast.tables.measures import at_risk_of, has_counts, q_from_m
+from mortfast.tables.schedules import Schedules
+
+
+def diagnosed(
+    rows: Schedules, result: Graduation, weight: Array, poisson: bool, threads: int | None
+) -> dict[str, Array]:
+    """The columns of the result, from `qx` on. It overwrites the graduation's arrays.
+
+    A slice of the groups at a time stays in the cache, which halves the time of a large table.
+    """
+    counts = [name for name in ("deaths", "exposure", "at_risk") if name in rows]
+    names = ["qx_observed", "ratio", "residual", *counts]
+    out = dict(zip(names, np.empty((len(names), len(weight))), strict=True))
+    rows = rows.with_columns(weight=weight, fitted=result.fitted, variance=result.variance)
+
+    def work(first: int, stop: int) -> None:
+        part, at = rows.part(first, stop), slice(rows.offsets[first], rows.offsets[stop])
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            qx, scale = (
+                _from_log_rates(part)
+                if poisson
+                else (part["fitted"], _scales(part, result.scale[first:stop]))
+            )
+            np.sqrt(part["variance"] * scale * _dispersions(part), out=result.variance[at])
+            np.divide(qx, part.previous(qx), out=out["ratio"][at])
+        np.subtract(part["qx"], qx, out=out["residual"][at])
+        result.fitted[at], out["qx_observed"][at] = qx, part["qx"]
+        for name in counts:
+            out[name][at] = part[name]
+
+    in_slices(work, len(rows), threads, grain=2048)
+    return {
+        "qx": result.fitted,
+        "qx_observed": out.pop("qx_observed"),
+        "qx_se": result.variance,
+        **out,
+    }
+
+
+def _from_log_rates(rows: Schedules) -> tuple[Array, Array]:
+    """q, and the square of its derivative by the log rate."""
+    rate, width = np.exp(rows["fitted"]), rows["width"]
+    qx = q_from_m(rate, width)
+    return qx, (rate * width * np.where(width > 1, 1 - qx, (1 - qx / 2) ** 2)) ** 2
+
+
+def _scales(rows: Schedules, estimated: Array) -> Array:
+    """Weight times variance: binomial where the counts are known, and otherwise as estimated."""
+    if not has_counts(rows):
+        return rows.spread(estimated)
+    qx, weight, at_risk = rows["fitted"], rows["weight"], at_risk_of(rows)
+    usual = ratio(rows.sums(weight), rows.sums(np.where(weight > 0, at_risk, 0)))
+    return np.where(weight > 0, weight / at_risk, rows.spread(usual)) * abs(qx * (1 - qx))
+
+
+def _dispersions(rows: Schedules) -> Array | float:
+    """How far record weights inflate the variances."""
+    dispersion = dispersion_of(rows) if has_counts(rows) else None
+    return 1.0 if dispersion is None else rows.spread(dispersion)
+
+
+def gompertz_ratios(rows: Schedules, ages: RangeSpec, notes: Notes) -> Array:
+    problem = problem_of(rows.at_ages(ages, "--gompertz"), "qx", "cloglog", None, notes)
+    curves = fit_curves(problem, LAWS["gompertz"], None)
+    hazard, _ = curves.hazards(rows["age"] + rows["width"] / 2, rows.sizes)
+    return rows["qx"] / -np.expm1(-rows["width"] * hazard)
