@@ -31,7 +31,8 @@ def people(records: int, cohorts: tuple[int, int] = (1890, 1940)) -> dict[str, n
     random = np.random.default_rng(0)
     age = np.log(np.exp(6.5) + random.exponential(size=records) * 0.1 / 2.3e-5) / 0.1
     birth = random.uniform(cohorts[0], cohorts[1] + 1, records)
-    births, deaths = (12 * birth).astype(int), (12 * (birth + age)).astype(int)
+    births = (12 * birth).astype(int)
+    deaths = (12 * (birth + age)).astype(int)
     return {
         "byear": births // 12,
         "bmonth": births % 12 + 1,
@@ -104,7 +105,8 @@ def insee(setting: Setting, records: int) -> Path:
             ).cast(pl.String)
 
         name = pl.format("{}*{}/", "lname", "fname").str.pad_end(80)
-        birthplace, end = pl.lit("75056PARIS".ljust(65)), pl.lit("7505612".ljust(36))
+        birthplace = pl.lit("75056PARIS".ljust(65))
+        end = pl.lit("7505612".ljust(36))
         line = pl.concat_str(
             name, pl.col("sex").cast(pl.String), date("b"), birthplace, date("d"), end
         )

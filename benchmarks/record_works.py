@@ -206,10 +206,8 @@ def _count_command(setting: Setting, path: Path, *flags: object) -> Finished:
 
 @work("The whole count command")
 def whole_command(setting: Setting) -> Work:
-    path, output = (
-        inputs.dmf(setting, records := setting.of(WHOLE_FILE)),
-        setting.folder / "theirs.csv",
-    )
+    path = inputs.dmf(setting, records := setting.of(WHOLE_FILE))
+    output = setting.folder / "theirs.csv"
     return Work(
         f"{records:,} records",
         lambda threads: _count_command(setting, path, "--threads", threads),

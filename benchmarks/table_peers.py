@@ -73,7 +73,9 @@ LAWS = {
 def poisson_fit(law, age, deaths, exposure, method, start=None):
     """Half the least deviance, and the standard errors there."""
     hazard, usual, bounded = LAWS[law]
-    t, total, start = (age + 0.5 - 90) / 10, deaths.sum(), usual if start is None else start
+    t = (age + 0.5 - 90) / 10
+    total = deaths.sum()
+    start = usual if start is None else start
     saturated = total - np.sum(deaths * np.log(np.maximum(deaths, 1e-300) / exposure))
 
     def loss(point):

@@ -46,7 +46,8 @@ def martinelle(setting: Setting) -> Work:
 
 def poisson(law: str, setting: Setting) -> Work:
     table, deaths, exposure, share = _sampled(setting)
-    age, saturated = np.arange(80, 101), -stats.poisson.logpmf(deaths, deaths).sum(axis=1)
+    age = np.arange(80, 101)
+    saturated = -stats.poisson.logpmf(deaths, deaths).sum(axis=1)
 
     def loop(method: str) -> list[float]:
         return [
@@ -122,9 +123,11 @@ def graduation(setting: Setting) -> Work:
 
 @work("Impaired lives")
 def impaired(setting: Setting) -> Work:
-    table, random = mortfast.read_table("example:us-1979-81").table, np.random.default_rng(4)
+    table = mortfast.read_table("example:us-1979-81").table
+    random = np.random.default_rng(4)
     hazards, lives = -np.log1p(-table["qx"].to_numpy()), setting.of(100_000)
-    anchors, risks = random.integers(20, 80, lives), random.uniform(1.2, 5, lives)
+    anchors = random.integers(20, 80, lives)
+    risks = random.uniform(1.2, 5, lives)
     sample = min(lives, 2000)
     return Work(
         f"{lives:,} lives",

@@ -17,10 +17,8 @@ def regions(random: np.random.Generator) -> pd.DataFrame:
     """Twelve towns in three counties, with five years of person-years pooled."""
     age, parts = np.arange(101), []
     for number in range(12):
-        births, level = (
-            12_000 if number == 0 else random.integers(300, 2500),
-            random.lognormal(0, 0.12),
-        )
+        births = 12_000 if number == 0 else random.integers(300, 2500)
+        level = random.lognormal(0, 0.12)
         for sex, excess in (("female", 1.0), ("male", 1.5)):
             rate = hazard(age + 1.5 * (age == 100), level * excess)
             exposure = births * np.exp(rate / 2 - np.cumsum(rate)) / np.where(age == 100, rate, 1)

@@ -78,7 +78,8 @@ def agrees(record):
 
     def check(what, ours, published, tolerance):
         ours, published = np.broadcast_arrays(np.asarray(ours, float), np.asarray(published, float))
-        ours, published = ours[~np.isnan(published)], published[~np.isnan(published)]
+        ours = ours[~np.isnan(published)]
+        published = published[~np.isnan(published)]
         worst = np.argmax(errors := abs(ours - published))
         record(what, f"{errors.size:,}", published[worst], ours[worst], f"{errors[worst]:.2g}")
         assert errors[worst] <= tolerance, what

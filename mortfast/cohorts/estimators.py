@@ -33,13 +33,11 @@ def estimate(rows: Schedules, estimator: str) -> dict[str, Array]:
         transform, trials, hazard_age = _OF_Q["constant"], rows.previous(people), age
         span = rows.previous(width) + width
     else:
-        dying, transform, trials, span, hazard_age = (
-            q,
-            _OF_Q[estimator],
-            people,
-            width,
-            age + width / 2,
-        )
+        dying = q
+        transform = _OF_Q[estimator]
+        trials = people
+        span = width
+        hazard_age = age + width / 2
     lower, upper = wilson(dying, trials)
     cumulative = rows.running_sums(q)
     error = np.sqrt(rows.running_sums(q * (1 - q) / people))

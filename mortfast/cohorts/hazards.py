@@ -78,10 +78,8 @@ def reliable_rows(cohorts: Cohorts, assume_extinct: bool, notes: Notes) -> Sched
     last = last_death if assume_extinct else np.minimum(last_death, last_reliable_months(cohorts))
     rows = cohorts.months(first, last.astype(np.int64))
     cut = (last < last_death) & (first <= last_death)
-    lost, shortened = (
-        set(years[cut]) - set(years[rows.sizes > 0]),
-        set(years[cut & (rows.sizes > 0)]),
-    )
+    lost = set(years[cut]) - set(years[rows.sizes > 0])
+    shortened = set(years[cut & (rows.sizes > 0)])
     if lost and not rows.sizes.any():
         raise DataError(
             f"Cohort {describe_runs(lost)} is not extinct: many were still alive where the data "
@@ -147,7 +145,8 @@ def pooled(rows: Schedules) -> Schedules:
 def warn_of_dmf_coverage(rows: Schedules, notes: Notes) -> None:
     years = rows.spread(rows.labels["cohort"].to_numpy()) + rows["age_months"] // 12
     first, last = _DMF_YEARS
-    early, late = rows["deaths"][years < first].sum(), rows["deaths"][years > last].sum()
+    early = rows["deaths"][years < first].sum()
+    late = rows["deaths"][years > last].sum()
     if periods := [f"before {first}"] * bool(early) + [f"after {last}"] * bool(late):
         notes.warn(
             f"Some hazards rest on deaths {' and '.join(periods)}, when the Death Master File "

@@ -113,5 +113,6 @@ def _seen(
             seen_to[code] = last + (24 if trails_off(grid[code, last::-1]) else -11)
     if observed is not None:
         first, last = Coverage(*parse_observed(observed)).seen(years[first_rows(codes, count)])
-        seen_from, seen_to = np.maximum(seen_from, first), np.minimum(seen_to, last)
+        seen_from = np.maximum(seen_from, first)
+        seen_to = np.minimum(seen_to, last)
     return seen_from.astype(np.int64), np.minimum(seen_to, AGES - 1).astype(np.int64)

@@ -50,7 +50,8 @@ def _missing_survivors(at_risk: Array, seen_from: Array, seen_to: Array) -> Arra
     end = np.clip(seen_to + 1, 1, AGES)
     start = np.clip(seen_from, 0, end - 1)
     span = np.minimum(end - start, _RECENT)
-    recent, earlier = deaths(end - span, end), deaths(end - 2 * span, end - span)
+    recent = deaths(end - span, end)
+    earlier = deaths(end - 2 * span, end - span)
 
     # Deaths fall at the hazard less the rate of ageing. Weigh that against the typical hazard.
     typical = _TYPICAL_HAZARD[end - 1 - span // 2]

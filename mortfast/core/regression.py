@@ -31,7 +31,8 @@ def straight_lines(
     def total(values: Array) -> Array:
         return np.bincount(groups, weight * values, count)
 
-    points, mass = np.bincount(groups, minlength=count), total(np.ones(len(x)))
+    points = np.bincount(groups, minlength=count)
+    mass = total(np.ones(len(x)))
     mean_x, mean_y = ratio(total(x), mass), ratio(total(y), mass)
     dx, dy = x - mean_x[groups], y - mean_y[groups]
     spread = total(dx * dx)

@@ -45,11 +45,9 @@ def blend(
         use: `qx`, `mx` or `counts`, where the tables have several.
         options: Those of every table, for both: see `read_table`.
     """
-    notes, method, window = (
-        Notes(),
-        choose("--method", method, ("linear", "carriere")),
-        Ranges.parse("--ages", ages),
-    )
+    notes = Notes()
+    method = choose("--method", method, ("linear", "carriere"))
+    window = Ranges.parse("--ages", ages)
     if np.isinf(window.high):
         raise UsageError("--ages needs both ends of the window, such as 85-94.")
     young, old = (read_q(source, options, use, notes)[0] for source in (first, second))

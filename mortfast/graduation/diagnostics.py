@@ -27,7 +27,8 @@ def diagnosed(
     rows = rows.with_columns(weight=weight, fitted=result.fitted, variance=result.variance)
 
     def work(first: int, stop: int) -> None:
-        part, at = rows.part(first, stop), slice(rows.offsets[first], rows.offsets[stop])
+        part = rows.part(first, stop)
+        at = slice(rows.offsets[first], rows.offsets[stop])
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             qx, scale = (
                 _from_log_rates(part)

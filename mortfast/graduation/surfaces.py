@@ -35,8 +35,11 @@ def graduate_surfaces(
         )
     by = [name for name in rows.by if name != across]
     surfaces, count = rows.regroup(by)
-    surface_of, time = rows.spread(surfaces), rows.spread(times.to_numpy(np.int64))
-    fitted, variance, summary = np.empty(len(data)), np.empty(len(data)), np.empty((count, 4))
+    surface_of = rows.spread(surfaces)
+    time = rows.spread(times.to_numpy(np.int64))
+    fitted = np.empty(len(data))
+    variance = np.empty(len(data))
+    summary = np.empty((count, 4))
     for index in range(count):
         at = np.flatnonzero(surface_of == index)
         age = np.rint((rows["age"][at] - rows["age"][at].min()) / rows["width"][at]).astype(int)
@@ -58,11 +61,9 @@ def graduate_surfaces(
                 f"{rows.name} has too few cells with a weight for this smoothing in two "
                 "dimensions. Lower --order or --smoothing."
             ) from error
-        fitted[at], variance[at], summary[index] = (
-            values[cells],
-            variances[cells],
-            (*chosen, edf, scale),
-        )
+        fitted[at] = values[cells]
+        variance[at] = variances[cells]
+        summary[index] = (*chosen, edf, scale)
     labels = rows.labels[by].iloc[first_rows(surfaces, count)].reset_index(drop=True)
     columns = dict(zip(("smoothing", f"smoothing_{across}", "edf"), summary.T, strict=False))
     return Graduation(fitted, variance, summary[surfaces, 3], labels.assign(**columns))
@@ -102,10 +103,8 @@ class _Surface:
             band = np.tensordot(smoothing, self._bands, 1)
             band[0] += weight
             factor = linalg.cholesky_banded(band, lower=True)
-            before, self._fitted = (
-                self._fitted,
-                linalg.cho_solve_banded((factor, True), weight * target),
-            )
+            before = self._fitted
+            self._fitted = linalg.cho_solve_banded((factor, True), weight * target)
             if not self._poisson or abs(self._fitted - before)[weight > 0].max() < 1e-6:
                 break
         roughness = smoothing @ [np.sum((step @ self._fitted) ** 2) for step in self._steps]
@@ -117,7 +116,8 @@ class _Surface:
 
     def choose(self, smoothing: Array) -> Array:
         """Fill in, by REML, each smoothing that is NaN."""
-        free, unit = np.isnan(smoothing), (self._data if self._poisson else self._weight).mean()
+        free = np.isnan(smoothing)
+        unit = (self._data if self._poisson else self._weight).mean()
 
         def restricted_deviance(powers: Array) -> float:
             smoothing[free] = unit * 10.0**powers
@@ -146,7 +146,8 @@ class _Surface:
     def graduate(self, smoothing: Array) -> tuple[Array, Array, float, float]:
         """The values, their variances by Takahashi's recurrence, the edf and the scale."""
         factor, weight, misfit = self._solve(smoothing)
-        variance, window = np.empty(len(weight)), np.zeros((len(factor), len(factor)))
+        variance = np.empty(len(weight))
+        window = np.zeros((len(factor), len(factor)))
         for cell in reversed(range(len(weight))):
             multiples = factor[1:, cell] / factor[0, cell]
             window[1:, 1:] = window[:-1, :-1]

@@ -60,12 +60,11 @@ def graduate(
         threads: By default, every core.
         options: Those of every table: see `read_table`.
     """
-    notes, poisson = Notes(), choose("--form", form, ("classical", "poisson")) == "poisson"
+    notes = Notes()
+    poisson = choose("--form", form, ("classical", "poisson")) == "poisson"
     directions = 1 if across is None else 2
-    smoothings, orders = (
-        parse_smoothing(smoothing, directions),
-        parse_orders(3 - poisson if order is None else order, directions),
-    )
+    smoothings = parse_smoothing(smoothing, directions)
+    orders = parse_orders(3 - poisson if order is None else order, directions)
     if poisson and (weights is not None or use not in (None, "counts")):
         raise UsageError("The Poisson form works from the counts, and takes no --weights or --use.")
     extra = [] if weights is None or weights in _NAMED_WEIGHTS else [weights]

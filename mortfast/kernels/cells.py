@@ -29,7 +29,9 @@ def merge_sums(
         from_left, from_right = left[i] <= right[j], right[j] <= left[i]
         keys[size] = min(left[i], right[j])
         sums[size] = left_sums[i] * from_left + right_sums[j] * from_right
-        i, j, size = i + uint64(from_left), j + uint64(from_right), size + uint64(1)
+        i = i + uint64(from_left)
+        j = j + uint64(from_right)
+        size = size + uint64(1)
     for rest, rest_sums, first in ((left, left_sums, i), (right, right_sums, j)):
         for row in range(int64(first), len(rest)):
             keys[size], sums[size] = rest[row], rest_sums[row]

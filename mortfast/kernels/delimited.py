@@ -50,7 +50,8 @@ def _mark_plain_record(
             trailed = (closing << _ONE | just_closed) & ~(delimiters | quotes | ending)
             if stray | trailed | (inside & ending):
                 return -1
-            in_quotes, just_closed = uint64(int64(inside) >> 63), closing >> uint64(63)
+            in_quotes = uint64(int64(inside) >> 63)
+            just_closed = closing >> uint64(63)
         may_open = delimiters >> uint64(63)
         total = found + count_bits(delimiters)
         if total > columns:

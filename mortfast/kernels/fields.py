@@ -66,10 +66,8 @@ def read_text_keys(data: Array, starts: Array, ends: Array, heads: Array, out: A
         plain = (uint64(size) < uint64(8)) & (
             _before_first(word, codes.SPACE + 1) == _low_bytes(size)
         )
-        out[row], odd = (
-            word | uint64(size + 1) << uint64(56) if plain else uint64(0),
-            odd | (not plain),
-        )
+        out[row] = word | uint64(size + 1) << uint64(56) if plain else uint64(0)
+        odd = odd | (not plain)
     for row in range(len(out) if odd else 0):
         if out[row] == 0:
             start, end = trimmed(data, int64(starts[row]), int64(ends[row]))

@@ -121,10 +121,8 @@ def _plain_run(
                 dates[span][row : row + count],
             )
         for span in range(first_span, len(fields)):
-            opens, head = (
-                at + min(fields[span, 0], length),
-                codes.HEAD * (span * len(verdicts) + row),
-            )
+            opens = at + min(fields[span, 0], length)
+            head = codes.HEAD * (span * len(verdicts) + row)
             for step in range(count):
                 copy_16(data, opens + step * pitch, heads, head + step * codes.HEAD)
         taken += count
@@ -205,7 +203,8 @@ def split_fixed_width(
     """
     width, least, order, flag_at = layout
     starts, ends, heads, verdicts, lines = batch
-    size, first_span = len(data) - codes.PADDING, 0 if order == codes.PARTS else 2
+    size = len(data) - codes.PADDING
+    first_span = 0 if order == codes.PARTS else 2
     at = row = line = flagged = 0
     while at < stop and row < len(verdicts):
         end, ascii_only = find_line_end(data, at, min(size, at + line_limit + 1))

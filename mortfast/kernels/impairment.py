@@ -101,16 +101,12 @@ def impair_lives(
     """
     hazards, expectancies = reference
     for life in range(span[0], span[1]):
-        first, anchor, stop, shift = (
-            places[0, life],
-            places[1, life],
-            places[2, life],
-            places[3, life],
-        )
-        size, facts = (
-            stop - anchor,
-            (lives[0, life], lives[1, life], lives[2, life], lives[3, life]),
-        )
+        first = places[0, life]
+        anchor = places[1, life]
+        stop = places[2, life]
+        shift = places[3, life]
+        size = stop - anchor
+        facts = (lives[0, life], lives[1, life], lives[2, life], lives[3, life])
         for index in range(len(methods)):
             if methods[index] == RATE_UP:
                 for year in range(size):

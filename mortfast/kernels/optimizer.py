@@ -88,7 +88,8 @@ def _propose(state: Array, free: Array, bounds: Array, damping: float) -> float:
         hit, soonest, edge = -1, 1.0, 0.0
         for i in range(count):
             bound = bounds[1 if state[STEP, i] > 0 else 0, free[i]]
-            room, wanted = abs(bound - state[POINT, free[i]]), abs(state[STEP, i])
+            room = abs(bound - state[POINT, free[i]])
+            wanted = abs(state[STEP, i])
             if not state[PINNED, i] and room < soonest * wanted:
                 hit, soonest, edge = i, room / wanted, bound
         if hit >= 0:

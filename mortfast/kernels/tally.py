@@ -41,7 +41,8 @@ def tally_lexis(
     The other records go to a spare last cell of each flat array, so that no loop has a branch.
     `cells` is scratch space.
     """
-    spare_cell, spare_month = uint32(len(by_cohort_and_age) - 1), uint32(len(by_month) - 1)
+    spare_cell = uint32(len(by_cohort_and_age) - 1)
+    spare_month = uint32(len(by_month) - 1)
     least, most = spare_cell, uint32(0)
     for first in range(0, len(verdicts), cells.shape[1]):
         count = min(cells.shape[1], len(verdicts) - first)
@@ -50,7 +51,8 @@ def tally_lexis(
             birth, death, sound = births[row], uint32(deaths[row]), verdicts[row] == codes.COUNTED
             cell = uint32((_year(birth) - codes.FIRST_YEAR) * codes.AGES + death - birth)
             most = max(most, cell if sound else uint32(0))
-            cell, death = cell if sound else spare_cell, death if sound else spare_month
+            cell = cell if sound else spare_cell
+            death = death if sound else spare_month
             cells[0, step], cells[1, step], least = cell, death, min(least, cell)
         for step in range(count):
             by_cohort_and_age[cells[0, step]] += 1

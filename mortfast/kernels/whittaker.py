@@ -143,7 +143,8 @@ def _choose_smoothing(
     points = int((MOST_POWER - LEAST_POWER) / _GRID_STEP) + 1
     for step in range(points + _GOLDEN_STEPS):
         if step == points:
-            low, high = max(best - _GRID_STEP, LEAST_POWER), min(best + _GRID_STEP, MOST_POWER)
+            low = max(best - _GRID_STEP, LEAST_POWER)
+            high = min(best + _GRID_STEP, MOST_POWER)
         if step < points:
             power = MOST_POWER - step * _GRID_STEP
         else:
@@ -214,13 +215,9 @@ def graduate_groups(
         freedom = spoiled = 0.0 * misfit
         for row in range(size):
             value, variance = band[row, _FITTED], band[row, _TRIANGLE + order + 1]
-            fitted[uint64(first + row)], variances[uint64(first + row)] = (
-                value + spoiled,
-                variance + spoiled,
-            )
+            fitted[uint64(first + row)] = value + spoiled
+            variances[uint64(first + row)] = variance + spoiled
             freedom += variance * weights[row] * (exp(value) if poisson else 1.0)
-        summary[0, group], summary[1, group], summary[2, group] = (
-            chosen,
-            freedom,
-            misfit / (used - order),
-        )
+        summary[0, group] = chosen
+        summary[1, group] = freedom
+        summary[2, group] = misfit / (used - order)

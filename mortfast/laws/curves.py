@@ -89,7 +89,8 @@ class Curves:
         """The hazard at `ages`, of which each group has `sizes`, and its gradient."""
         with np.errstate(divide="ignore"):
             times = np.log(np.maximum(ages, 1e-300)) if self.law.on_log_age else ages
-        work, out = np.empty((WORK_ROWS, sizes.max(initial=0))), np.empty((5, len(ages)))
+        work = np.empty((WORK_ROWS, sizes.max(initial=0)))
+        out = np.empty((5, len(ages)))
         groups = frozen(np.nan_to_num(self.points)), frozen(np.nan_to_num(self.centres))
         evaluate_groups(
             self.law.formula, *groups, frozen(times), frozen(offsets_of(sizes), np.int64), work, out

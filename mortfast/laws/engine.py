@@ -62,7 +62,8 @@ class _Search:
         self.fittable = self._enough_ages & (self._deaths > 0)
         self._points = np.full((count, PARAMETERS), np.nan)
         self._covariances = np.full((count, free, free), np.nan)
-        self._values, self._converged = np.full(count, np.inf), np.zeros(count, bool)
+        self._values = np.full(count, np.inf)
+        self._converged = np.zeros(count, bool)
 
     def _crude_lines(self) -> Array:
         lines = np.empty((4, len(self._problem.rows)))
@@ -77,10 +78,8 @@ class _Search:
         in_slices(work, lines.shape[1], self._threads, grain=8192)
         if self._problem.loss == "truncated":  # No one's number at risk is known.
             age = np.exp(lines[1]) if self._law.on_log_age else lines[1]
-            lines[2], lines[3] = (
-                np.log(_USUAL_HAZARD_AT_90) + 0.085 * (np.clip(age, 30, 110) - 90),
-                slope,
-            )
+            lines[2] = np.log(_USUAL_HAZARD_AT_90) + 0.085 * (np.clip(age, 30, 110) - 90)
+            lines[3] = slope
         return lines
 
     def starts(self) -> list[Point]:

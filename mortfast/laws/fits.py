@@ -103,7 +103,8 @@ def fit(
     laws = configured(
         [find_law("--law", name) for name in names], parse_pairs("--fix", fix), parse_names(free)
     )
-    loss, notes = None if loss is None else choose("--loss", loss, LOSSES), Notes()
+    loss = None if loss is None else choose("--loss", loss, LOSSES)
+    notes = Notes()
     problem, _ = read_problem(table, options, notes, loss, weights, ages, observed, pool, use)
     fitted = tuple(fit_curves(problem, each, threads) for each in laws)
     for found in fitted:

@@ -100,10 +100,8 @@ def problem_of(
         notes.say("The open age group has no middle, and is left out of the fit.")
         found = found.keep(~is_open)
     if measure == "counts":
-        deaths, size = (
-            found["deaths"],
-            exposure_of(found) if loss == "poisson" else at_risk_of(found),
-        )
+        deaths = found["deaths"]
+        size = exposure_of(found) if loss == "poisson" else at_risk_of(found)
     else:
         size = at_risk_of(found) if has_counts(found) else np.ones(len(found["age"]))
         deaths = probabilities(found, measure) * size

@@ -87,7 +87,8 @@ def impair(
         "rate_up": rate_up,
         "parity_age": parity_age,
     }
-    people, portfolio = read_lives(lives, given, notes), is_portfolio(lives, given)
+    people = read_lives(lives, given, notes)
+    portfolio = is_portfolio(lives, given)
     anchors, parities = people["anchor_age"], people["parity_age"]
     people.refuse(
         ~((anchors >= 0) & (anchors <= _OLDEST)),
@@ -147,7 +148,8 @@ class _Anchored:
         )
         age, mx, ex = (self.table[name][rows] for name in ("age", "mx", "ex"))
         starts = offsets_of(sizes)[:-1]
-        age[starts], ex[starts] = np.repeat(anchors[0], copies), np.repeat(self.ex, copies)
+        age[starts] = np.repeat(anchors[0], copies)
+        ex[starts] = np.repeat(self.ex, copies)
         return age, mx, ex
 
 
@@ -183,7 +185,9 @@ def _impaired(
     portfolio: bool,
     threads: int | None,
 ) -> pd.DataFrame:
-    table, rates, copies = base.table, _rates(people, base, truth), len(methods)
+    table = base.table
+    rates = _rates(people, base, truth)
+    copies = len(methods)
     reference = frozen(table["mx"]), frozen(table["ex"])
     places = np.array([base.first, base.row, base.stop, base.row])
     facts = np.array([rates, base.into_year, people["parity_age"] - people["anchor_age"], base.ex])

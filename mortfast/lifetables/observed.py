@@ -113,10 +113,8 @@ def _with_open_rows(rates: Schedules) -> Schedules:
     columns = {name: rates[name].copy() for name in ("qx", "ax", "mx", "variance", "source")}
     usable = (rates["mx"] > 0) & (rates["source"] != CARRIED)
     donor = at if usable[at].all() else rates.latest(usable)[at]
-    mx, variance = (
-        np.where(donor >= 0, rates["mx"][donor], np.nan),
-        rates["variance"][np.maximum(at - 1, 0)] * 0,
-    )
+    mx = np.where(donor >= 0, rates["mx"][donor], np.nan)
+    variance = rates["variance"][np.maximum(at - 1, 0)] * 0
     if "deaths" in rates:
         above = rates.running_sums(np.nan_to_num(rates["exposure"], posinf=0), backward=True)
         pooled = (donor >= 0) & (donor < at - (rates["source"][at] == CLOSING)) & (above[donor] > 0)
@@ -125,12 +123,10 @@ def _with_open_rows(rates: Schedules) -> Schedules:
     columns["source"][at] = np.where(
         donor == at, rates["source"][at], np.maximum(rates["source"][at], CARRIED)
     )
-    columns["qx"][at], columns["ax"][at], columns["mx"][at], columns["variance"][at] = (
-        1,
-        1 / mx,
-        mx,
-        variance,
-    )
+    columns["qx"][at] = 1
+    columns["ax"][at] = 1 / mx
+    columns["mx"][at] = mx
+    columns["variance"][at] = variance
     return rates.with_columns(**columns)
 
 

@@ -62,7 +62,9 @@ def _below(problem: Problem, limits: Array, extinct: Array | None) -> Problem:
 def overstatement(problem: Problem, years: float, threads: int | None) -> dict[str, Array]:
     """The share of a Gompertz cohort, on record as `years` too old, that best gives the data."""
     curves = fit_curves(problem, OVERSTATED.fixing({"years": years}), threads)
-    estimates, a, b = curves.estimates("share"), curves.value("a"), curves.value("b")
+    estimates = curves.estimates("share")
+    a = curves.value("a")
+    b = curves.value("b")
     share = estimates["share"]
     advantage = -np.expm1(-b * years) * a / b * np.expm1(b * 105)
     return {

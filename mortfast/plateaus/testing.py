@@ -85,7 +85,8 @@ def deceleration(
         threads: By default, every core.
         options: Those of every table: see `read_table`.
     """
-    notes, settings = Notes(), Settings(level, bootstrap, seed, overstated_by, threads)
+    notes = Notes()
+    settings = Settings(level, bootstrap, seed, overstated_by, threads)
     problem, cohorts = read_problem(
         table, options, notes, None, ages=ages, observed=observed, pool=pool
     )

@@ -59,7 +59,8 @@ class Batch(ABC):
     def dates(self, event: str, order: int) -> Array:
         if order != codes.PARTS:
             return self.read(event, dates.read_dates, np.int32, order)
-        years, months = self.date_part(f"{event}_year"), self.date_part(f"{event}_month")
+        years = self.date_part(f"{event}_year")
+        months = self.date_part(f"{event}_month")
         out = np.empty(len(years), np.int32)
         kind = np.int32 if years.dtype == months.dtype == np.int32 else np.int64
         dates.join_date_parts(frozen(years, kind), frozen(months, kind), out)

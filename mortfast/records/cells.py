@@ -41,7 +41,8 @@ class Cells:
         else:
             order = np.argsort(keys, kind="stable")
             keys, columns = keys[order], [weights[order], weights[order] ** 2]
-        distinct, sums = np.empty_like(keys), [np.empty(len(keys), c.dtype) for c in columns]
+        distinct = np.empty_like(keys)
+        sums = [np.empty(len(keys), c.dtype) for c in columns]
         for column, out in zip(columns, sums, strict=True):
             size = cells.sum_runs(keys, column, distinct, out)
         return cls(distinct[:size], tuple(out[:size] for out in sums))

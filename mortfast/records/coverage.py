@@ -55,7 +55,8 @@ def find_coverage(lexis: Lexis, observed: tuple[int, int] | None, notes: Notes) 
     if observed is None:
         window = Coverage(_first_month(lexis, by_age, lowest), _last_month(lexis.by_month))
         recorded = np.flatnonzero(lexis.by_month)
-        first, last = max(window.first_month, recorded[0]), min(window.last_month, recorded[-1])
+        first = max(window.first_month, recorded[0])
+        last = min(window.last_month, recorded[-1])
         notes.say(
             f"Deaths are seen from {month_name(first)} to {month_name(last)}, as inferred from "
             "the data. Give --observed if you know better."

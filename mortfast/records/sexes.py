@@ -32,7 +32,8 @@ class NameTable:
             for encoding in ("utf-8", "cp1252")
         }
         texts, values = zip(*spellings, strict=True)
-        keys, given = Spans.of(texts).read(read_name_keys, np.uint64), np.array(values)
+        keys = Spans.of(texts).read(read_name_keys, np.uint64)
+        given = np.array(values)
         self._table = KeyTable(4 * len(keys))  # Room to spare makes a second probe rare.
         self._table.add(keys, given)
         unclear = keys[self._table.get(keys)[0] != given]  # Listed under both sexes.

@@ -113,7 +113,8 @@ class _Counter:
         self._sexes = Labels("sex", _SEX_SPELLINGS, name)
         self._states = Labels("state", limits.STATES, name)
         self._regions = Labels("region", limits.REGIONS, name)
-        self._sex_codes, self._excluded = np.empty(0, np.int64), np.empty(0, bool)
+        self._sex_codes = np.empty(0, np.int64)
+        self._excluded = np.empty(0, bool)
 
     def add(self, batch: Batch) -> None:
         request, verdicts = self._request, batch.verdicts
@@ -129,7 +130,8 @@ class _Counter:
         first, last = tally.tally_lexis(
             *dates, verdicts, self._scratch, self._deaths, self._by_month
         )
-        self._first, self._last = min(self._first, first), max(self._last, last)
+        self._first = min(self._first, first)
+        self._last = max(self._last, last)
         if request.cohorts or request.min_age:
             tally.apply_filters(*dates, self._wanted, 12 * request.min_age, verdicts)
         if self._cells:

@@ -47,7 +47,8 @@ class _Splitter(Batch):
         size = batches.BATCH_ROWS
         self._starts, self._ends = np.empty((2, len(self._rows), size), np.int32)
         self._heads = np.empty((len(self._rows) * size + 1) * codes.HEAD, np.uint8)
-        self._lines, self._dates = np.empty(size, np.int32), np.empty((2, size), np.int32)
+        self._lines = np.empty(size, np.int32)
+        self._dates = np.empty((2, size), np.int32)
         self._verdicts = np.empty(size, np.uint8)
         self._marks = np.empty(found.columns + SPARE_MARKS, np.int64)
         self._order = codes.PARTS  # Any other order has the splitter read both dates itself.
@@ -67,10 +68,8 @@ class _Splitter(Batch):
         text = (data, stop, limits.LINE_BYTES)
         if layout := self._format.layout:
             width, flag_at = layout.width or limits.LINE_BYTES, (layout.update_flag or 0) - 1
-            shape, words = (
-                (width, layout.least_width, self._order, flag_at),
-                np.empty(BLOCK_LINES, np.uint64),
-            )
+            shape = (width, layout.least_width, self._order, flag_at)
+            words = np.empty(BLOCK_LINES, np.uint64)
             used, size, lines, flagged = split_fixed_width(
                 *text, shape, self._fields, words, self._dates, batch
             )
@@ -146,4 +145,5 @@ class TextPiece:
                 yield splitter
             if position is None:
                 require_unchanged(file, name, size)
-                cursor.began, cursor.offset = min(cursor.began, size), min(cursor.offset, size)
+                cursor.began = min(cursor.began, size)
+                cursor.offset = min(cursor.offset, size)

@@ -86,10 +86,8 @@ class Renderer:
             day = random.integers(1, 29, size) * (
                 (year >= _FIRST_YEAR_WITH_DAYS) | (event == "birth")
             )
-            fields[f"{event}_day"], fields[f"{event}_year"] = (
-                _DIGITS[100 * month + 100 + day],
-                _DIGITS[year],
-            )
+            fields[f"{event}_day"] = _DIGITS[100 * month + 100 + day]
+            fields[f"{event}_year"] = _DIGITS[year]
         dirty = random.choice(size, random.binomial(size, dirt), replace=False)
         first, last = DMF.fields["birth"]
         spoiled = random.choice(np.array(_UNUSABLE_BIRTHS), len(dirty))

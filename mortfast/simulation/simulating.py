@@ -100,7 +100,8 @@ def simulate(
     (known,) = configured(
         [chosen], _USUAL_PARAMETERS[chosen.name] | parse_pairs("--parameters", parameters), ()
     )
-    mortality, (years, shares) = Mortality(known, frailty, trend), _birth_years(cohorts)
+    mortality = Mortality(known, frailty, trend)
+    (years, shares) = _birth_years(cohorts)
     deaths = overstate(mortality.monthly_deaths(years), misreporting, int(overstated_by))
     window = (0, _LAST_MONTH) if observed is None else parse_observed(observed)
     spans = LifeSpans(years, shares, deaths, window, parse_min_age(min_age))

@@ -42,7 +42,8 @@ def conclude(tests: pd.DataFrame, evidence: Evidence) -> Conclusion:
         return Conclusion(
             None, "These records are too few, or too briefly seen, to test for deceleration."
         )
-    p, slope = ndtr(curvature / error), np.average(tested["b"], weights=tested["b_se"] ** -2)
+    p = ndtr(curvature / error)
+    slope = np.average(tested["b"], weights=tested["b_se"] ** -2)
     chance = "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
     # Over ten years the slope changes by 20c.
     change, margin = 2000 * curvature / slope, 2000 * Z * error / abs(slope)

@@ -94,10 +94,8 @@ def study(
         overstated_by: The years by which the model of misreporting overstates an age.
         options: Those of `count`.
     """
-    estimator, step = (
-        choose("--estimator", estimator, ESTIMATORS),
-        choose("--step", step, ("month", "year")),
-    )
+    estimator = choose("--estimator", estimator, ESTIMATORS)
+    step = choose("--step", step, ("month", "year"))
     if output is not None:
         if not _is_page(output):
             raise UsageError(
@@ -105,10 +103,8 @@ def study(
                 f"{os.fspath(output)}."
             )
         require_writable(output)
-    notes, settings = (
-        Notes(),
-        Settings(seed=seed, overstated_by=overstated_by, threads=options.get("threads")),
-    )
+    notes = Notes()
+    settings = Settings(seed=seed, overstated_by=overstated_by, threads=options.get("threads"))
     inputs = find_inputs(source, notes)
     table, counts = _counted(inputs, parse_names(by), {**options, "min_age": min_age}, notes)
     evidence = Evidence(

@@ -11,7 +11,8 @@ from mortfast.files.sources import Source
 
 @contextmanager
 def open_parquet(source: Source, **options: Any) -> Iterator[Any]:
-    arrow, parquet = import_extra("pyarrow", "parquet"), import_extra("pyarrow.parquet", "parquet")
+    arrow = import_extra("pyarrow", "parquet")
+    parquet = import_extra("pyarrow.parquet", "parquet")
     try:
         with parquet.ParquetFile(source.path, **options) as file:
             yield file

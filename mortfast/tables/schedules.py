@@ -148,7 +148,8 @@ class Schedules:
     def at_ages(self, ages: RangeSpec | None, option: str = "--ages") -> "Schedules":
         if ages is None:
             return self
-        wanted, present = Ranges.parse(option, ages), nominal_ages(self.columns)
+        wanted = Ranges.parse(option, ages)
+        present = nominal_ages(self.columns)
         if not (rows := wanted.contains(present)).any():
             raise DataError(
                 f"{self.name} has no age in {wanted}. Its ages run from {present.min():g} to "

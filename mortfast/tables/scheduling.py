@@ -85,10 +85,8 @@ def _summed(
         if name in additive:
             sums[name] = np.bincount(cells, values, len(rows))
         elif name == "width":
-            if (
-                differs := abs(np.minimum(values, 1e3) - np.minimum(values[rows], 1e3)[cells])
-                > 1e-9
-            ).any():
+            differs = abs(np.minimum(values, 1e3) - np.minimum(values[rows], 1e3)[cells]) > 1e-9
+            if differs.any():
                 raise DataError(
                     f"{table.describe(int(np.argmax(differs)))}: the age groups differ among the "
                     f"rows to be summed. Regroup the ages, or add {listing(left_out)} to --by."

@@ -60,7 +60,8 @@ def compare(
         show: Which of `ratios`, `trend` and `totals` is the result's `table`.
         options: Those of every table, for both: see `read_table`.
     """
-    notes, show = Notes(), choose("--show", show, ("ratios", "trend", "totals"))
+    notes = Notes()
+    show = choose("--show", show, ("ratios", "trend", "totals"))
     if second is None:
         tables = _two_parts(first, between or "sex", value, options, notes)
     elif between is None:
@@ -161,10 +162,8 @@ def _totals(found: Schedules, expected: Array, notes: Notes) -> pd.DataFrame:
         found.sums(np.where(known, values, 0)) for values in (found["deaths"], expected)
     )
     notes.say(f"In all: {deaths.sum():,.0f} deaths against {expected.sum():,.1f} expected.")
-    lower, upper = (
-        np.where(deaths > 0, gammaincinv(deaths, 0.025), 0),
-        gammaincinv(deaths + 1, 0.975),
-    )
+    lower = np.where(deaths > 0, gammaincinv(deaths, 0.025), 0)
+    upper = gammaincinv(deaths + 1, 0.975)
     shares = {
         name: ratio(v, expected)
         for name, v in (("ratio", deaths), ("lower", lower), ("upper", upper))

@@ -64,11 +64,11 @@ class _Grid:
     """Deaths as an array of groups by years by ages. An absent age has none."""
 
     def __init__(self, rows: Table) -> None:
-        self._rows, self._labels = (
-            rows,
-            [name for name in rows.labels if name not in ("year", "cohort")],
-        )
-        year, age, width = rows.years(), rows.numbers["age"], rows.numbers.get("width", np.nan)
+        self._rows = rows
+        self._labels = [name for name in rows.labels if name not in ("year", "cohort")]
+        year = rows.years()
+        age = rows.numbers["age"]
+        width = rows.numbers.get("width", np.nan)
         for wrong, problem in (
             (
                 np.isnan(rows.numbers["deaths"]),
@@ -83,10 +83,8 @@ class _Grid:
                 raise DataError(f"{rows.describe(int(np.argmax(wrong)))}: {problem}.")
         self.years, self._ages = (np.arange(int(v.min()), int(v.max()) + 1) for v in (year, age))
         groups, count = rows.groups(self._labels)
-        self._heads, self._shape = (
-            first_rows(groups, count),
-            (count, len(self.years), len(self._ages)),
-        )
+        self._heads = first_rows(groups, count)
+        self._shape = (count, len(self.years), len(self._ages))
         if np.prod(self._shape) > limits.TABLE_ROWS:
             raise DataError(
                 f"{rows.name} spans over {limits.TABLE_ROWS:,} cells, the limit. Split it by group."

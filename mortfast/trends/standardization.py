@@ -86,10 +86,8 @@ def _weights(found: Schedules, standard: Schedules, notes: Notes) -> tuple[Array
         require_partners(found, standard) if len(standard) > 1 else np.zeros(len(found), int)
     )
     start, end = found["age"], found["age"] + found["width"]
-    first, last = (
-        rows_covering(standard, groups, start),
-        rows_covering(standard, groups, end - 1e-3),
-    )
+    first = rows_covering(standard, groups, start)
+    last = rows_covering(standard, groups, end - 1e-3)
     opens, closes = abs(standard["age"][first] - start) < 1e-4, standard["end"][last] <= end + 1e-4
     closes[found.lasts] |= np.isinf(standard["end"][last[found.lasts]])
     misfit = (first < 0) | ((first != last) & ~(opens & closes))

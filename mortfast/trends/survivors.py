@@ -57,9 +57,8 @@ def gompertz_survivors(
     time, alive = (
         counts[name][counts.firsts[:, None] + np.arange(3)] for name in ("year", "actual")
     )
-    if (
-        wrong := ~((np.diff(alive) < 0) & (alive[:, 1:] > 0) & (np.diff(time) > 0)).all(axis=1)
-    ).any():
+    wrong = ~((np.diff(alive) < 0) & (alive[:, 1:] > 0) & (np.diff(time) > 0)).all(axis=1)
+    if wrong.any():
         raise DataError(
             f"The first three counts of {counts.name_groups(wrong)} in {rows.name} must fall, and "
             "stay positive. Check them."

@@ -85,10 +85,8 @@ def test_intervals_cover_the_true_hazard(dmf):
 )
 def test_saved_counts_give_the_same_table(dmf, tmp_path, suffix, options):
     mortfast.count(dmf, by="sex").save(path := tmp_path / f"counts.{suffix}")
-    ours, theirs = (
-        mortfast.hazard(path, **options).table,
-        mortfast.hazard(dmf, by="sex", **options).table,
-    )
+    ours = mortfast.hazard(path, **options).table
+    theirs = mortfast.hazard(dmf, by="sex", **options).table
     pd.testing.assert_frame_equal(ours, theirs, check_dtype=False)
 
 

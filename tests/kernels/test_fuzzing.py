@@ -154,7 +154,8 @@ def assert_as_twin(rng, monkeypatch, folder, content, twin, order, groups, **opt
 def test_fixed_width(seeds, monkeypatch, tmp_path):
     for rng in seeds:
         layout, order, line = rng.choice([(DMF, "MDY", dmf_line), (INSEE, "YMD", insee_line)])
-        ending, trim = rng.choice([b"\n", b"\r\n", b"\r"]), rng.choice([bytes, bytes.rstrip])
+        ending = rng.choice([b"\n", b"\r\n", b"\r"])
+        trim = rng.choice([bytes, bytes.rstrip])
         body = ending.join(trim(line(rng)) for _ in range(rng.choice([2, 30, 200])))
         content = line(rng) + ending + damaged(body, rng, rng.choice([0, 0.0003, 0.003, 0.03]))
         by = rng.choice(["", "region", "sex", "sex,region"] if layout is DMF else ["", "region"])
@@ -175,10 +176,8 @@ def test_fixed_width(seeds, monkeypatch, tmp_path):
 
 def test_delimited(seeds, monkeypatch, tmp_path):
     for rng in seeds:
-        delimiter, ending = (
-            rng.choice([b",", b";", b"\t", b"|"]),
-            rng.choice([b"\n", b"\r\n", b"\r"]),
-        )
+        delimiter = rng.choice([b",", b";", b"\t", b"|"])
+        ending = rng.choice([b"\n", b"\r\n", b"\r"])
         names = rng.choice(
             [["birth", "death"], ["birth_year", "birth_month", "death_year", "death_month"]]
         )
@@ -257,7 +256,8 @@ def test_fields(seeds):
             (kernels.read_name_keys, fields.first_name),
             (kernels.read_text_keys, lambda text: text.strip(fields.BLANKS)),
         ):
-            keys, meanings = spans.read(kernel, np.uint64).tolist(), [twin(t) for t in texts]
+            keys = spans.read(kernel, np.uint64).tolist()
+            meanings = [twin(t) for t in texts]
             assert (
                 len(set(keys)) == len(set(meanings)) == len(set(zip(keys, meanings, strict=True)))
             )

@@ -30,7 +30,8 @@ def test_exp_and_log():
 
 @given(st.lists(st.lists(st.integers(0, 10**9), max_size=8), max_size=6), st.booleans())
 def test_running_sums(groups, backward):
-    values, out = frozen([v for group in groups for v in group]), np.empty(sum(map(len, groups)))
+    values = frozen([v for group in groups for v in group])
+    out = np.empty(sum(map(len, groups)))
     running_sums(
         values, frozen(offsets_of(np.array([len(g) for g in groups], int)), np.int64), backward, out
     )
@@ -92,14 +93,16 @@ def test_hazards_and_gradients(name):
 
 def test_draws_have_the_right_moments():
     draws, expected = 20_000, np.array([0.3, 0.0, 6.0])
-    offsets, seeds = frozen(np.arange(draws + 1) * 3, np.int64), np.arange(draws, dtype=np.uint64)
+    offsets = frozen(np.arange(draws + 1) * 3, np.int64)
+    seeds = np.arange(draws, dtype=np.uint64)
     deaths = np.empty(3 * draws)
     resampling.draw_poisson(frozen(np.tile(expected, draws)), offsets, seeds, deaths)
     np.testing.assert_allclose(
         [deaths.reshape(-1, 3).mean(0), deaths.reshape(-1, 3).var(0)], [expected] * 2, rtol=0.05
     )
 
-    deaths, at_risk = np.tile([10.0, 5, 5], draws), np.tile([20.0, 10, 5], draws)
+    deaths = np.tile([10.0, 5, 5], draws)
+    at_risk = np.tile([20.0, 10, 5], draws)
     resampling.draw_binomial(
         frozen(np.full(3 * draws, math.log(2))), offsets, seeds, deaths, at_risk
     )

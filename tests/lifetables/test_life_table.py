@@ -121,10 +121,8 @@ def test_real_one_year_tables_have_no_gap(data):
 )
 def test_intervals_for_e0_cover_the_truth(function, births, record):
     exact = mortfast.life_table({"age": AGE, "mx": HAZARD}, open_age=100, radix=births).table
-    exposure, smooth = (
-        np.tile(exact["Lx"], 2000),
-        {"smooth": "hmd", "parent": "county"} if function != "life_table" else {},
-    )
+    exposure = np.tile(exact["Lx"], 2000)
+    smooth = {"smooth": "hmd", "parent": "county"} if function != "life_table" else {}
     table = {
         "region": np.repeat(np.arange(2000), 101),
         "age": np.tile(AGE, 2000),

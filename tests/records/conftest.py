@@ -9,10 +9,8 @@ def people():
     random, size = np.random.default_rng(0), 400
     birth = pd.Timestamp("1890-01-01") + pd.to_timedelta(random.integers(0, 1500, size), "D")
     death = birth + pd.to_timedelta(random.integers(29_000, 38_000, size), "D")
-    sex, region = (
-        random.choice(["female", "male"], size),
-        random.choice(["0114", "2A004", "Malmö", "a, b"], size),
-    )
+    sex = random.choice(["female", "male"], size)
+    region = random.choice(["0114", "2A004", "Malmö", "a, b"], size)
     return pd.DataFrame(
         {
             "birth": birth,

@@ -75,11 +75,13 @@ def _record(text, start, delimiter, columns):
         if opens and not quoted:
             return "unclosed_quote", [], at
         rest = plain.match(text, quoted.end() if quoted else at)
-        junk, broken = rest[0].strip(fields.BLANKS), _BREAK.search(text, start, rest.end())
+        junk = rest[0].strip(fields.BLANKS)
+        broken = _BREAK.search(text, start, rest.end())
         if quoted and junk and broken:
             return "unclosed_quote", [], at
         cells.append(text[at : rest.end()])
-        at, last = rest.end() + 1, text[rest.end() : rest.end() + 1] != delimiter
+        at = rest.end() + 1
+        last = text[rest.end() : rest.end() + 1] != delimiter
         if (len(cells) > columns and (junk or (quoted and quoted[1]))) or (
             last and len(cells) < columns
         ):
@@ -103,7 +105,9 @@ def label(text):
 
 def count(records, order, groups=lambda record: (), cohorts=None, min_age=0):
     """The deaths by (cohort, *groups, age in months), and the lines of each reason for the rest."""
-    deaths, others, today = Counter(), defaultdict(list), datetime.date.today()
+    deaths = Counter()
+    others = defaultdict(list)
+    today = datetime.date.today()
     for line, fault, record in records:
         if not fault:
             birth, death = (

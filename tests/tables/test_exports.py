@@ -78,7 +78,8 @@ def test_cdc_wonder(data):
 
 def test_human_mortality_database(data):
     path = data / "hmd/AUS.Deaths_1x1.txt"
-    plain, table = pd.read_csv(path, sep=r"\s+", skiprows=2), mortfast.read_table(path).table
+    plain = pd.read_csv(path, sep=r"\s+", skiprows=2)
+    table = mortfast.read_table(path).table
     assert table.groupby("sex")["deaths"].sum().tolist() == pytest.approx(
         plain[["Female", "Male", "Total"]].sum().tolist()
     )

@@ -94,10 +94,8 @@ def test_extinct_cohorts_against_australia(data, australia, agrees):
     )
     files = [data / "hmd/AUS.Deaths_1x1.txt", data / "hmd/AUS.Exposures_1x1.txt"]
     options = {"by": "sex", "years": "1950-1980", "ages": "85-95"}
-    ours, theirs = (
-        mortfast.extinct_cohorts(files[0], **options).table,
-        mortfast.rates(files, **options).table,
-    )
+    ours = mortfast.extinct_cohorts(files[0], **options).table
+    theirs = mortfast.rates(files, **options).table
     agrees(
         "Australia, q at 85-95 from yearly deaths, ours over the HMD's",
         ours["qx"] / theirs["qx"],
@@ -149,10 +147,8 @@ def test_age_groups_that_do_not_fit_the_standard(ages):
 
 
 def test_a_trend_equals_scipys_regression():
-    year, rate = (
-        np.arange(2000, 2010),
-        np.exp(np.random.default_rng(0).normal(-0.02 * np.arange(10), 0.01)),
-    )
+    year = np.arange(2000, 2010)
+    rate = np.exp(np.random.default_rng(0).normal(-0.02 * np.arange(10), 0.01))
     line = stats.linregress(year, np.log(rate))
     slopes = line.slope + np.array([0, 1, -1]) * stats.t.ppf(0.975, 8) * line.stderr
     ours = mortfast.trend({"year": year, "e0": rate}, value="e0").table.iloc[0]
