@@ -33,7 +33,7 @@ def _argument(index: int, argument: Argument) -> Parameter:
 def _option(flag: Flag, panel: str | None = None) -> Parameter:
     names = (flag.spelled or f"--{flag.keyword.replace('_', '-')}").split()
     info = typer.Option(
-        *names, metavar=flag.takes, help=flag.help, show_default=False, rich_help_panel=panel
+        *names, metavar=flag.takes or " ", help=flag.help, show_default=False, rich_help_panel=panel
     )
     kind, default = (flag.kind | None, None) if flag.takes else (bool, False)
     return Parameter(

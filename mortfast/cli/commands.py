@@ -63,7 +63,7 @@ OVERSTATED_BY = Flag(
 )
 
 TABLE = Argument(
-    "TABLE...",
+    "TABLE",
     "CSV, Parquet, xlsx, example:NAME, or - for standard input. Several are joined.",
     several=True,
 )

@@ -13,7 +13,7 @@ from mortfast.cli.commands import (
 )
 
 _FILES = Argument(
-    "FILE...",
+    "FILE",
     "Files, folders, globs, or - for standard input. They may be compressed.",
     several=True,
 )

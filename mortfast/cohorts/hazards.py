@@ -10,7 +10,7 @@ from mortfast.cohorts.inputs import count_table_of
 from mortfast.cohorts.seen import Cohorts, cohort_first, cohorts_of
 from mortfast.cohorts.survivors import last_reliable_months
 from mortfast.core.errors import DataError, choose
-from mortfast.core.ranges import describe_runs
+from mortfast.core.ranges import describe_runs, name_cohorts
 from mortfast.core.results import Notes, Result
 from mortfast.records.audit import Audit
 from mortfast.tables.schedules import Schedules, whole_numbers
@@ -61,6 +61,9 @@ def hazard(
     table, counts = count_table_of(source, options, notes)
     cohorts = cohorts_of(table, table.by, options.get("observed"), notes)
     rows = reliable_rows(cohorts, assume_extinct, notes)
+    if step == "year" and (partial := (rows.sizes > 0) & (cohorts.seen_from % 12 > 0)).any():
+        first = cohorts.seen_from[partial].min()
+        notes.say(f"A year of age that is seen only in part is left out, as from month {first}.")
     if counts and "dmf" in counts.formats:
         warn_of_dmf_coverage(rows, notes)
     return Hazards(
@@ -91,17 +94,15 @@ def reliable_rows(cohorts: Cohorts, assume_extinct: bool, notes: Notes) -> Sched
             "deaths. Check --observed and --cohorts."
         )
     if lost or shortened:
-        effects = [f"cohort {describe_runs(lost)} is left out"] * bool(lost)
-        effects += [f"the highest ages of cohort {describe_runs(shortened)} are left out"] * bool(
-            shortened
-        )
+        effects = [name_cohorts(lost)] if lost else []
+        effects += [f"the highest ages of {name_cohorts(shortened)}"] if shortened else []
         notes.warn(
-            "Not every cohort is extinct. Where those still alive at the end of the data exceed "
-            f"1% of the number at risk, hazards would be wrong, so {', and '.join(effects)}. "
-            f"{_REMEDIES}"
+            "Not every cohort is extinct. Hazards would be wrong where over 1% of those at risk "
+            "outlived the data's last year or highest age. Left out: "
+            f"{'; '.join(effects)}. {_REMEDIES}"
         )
     if unseen := set(years) - set(years[rows.sizes > 0]) - lost:
-        notes.say(f"Cohort {describe_runs(unseen)} has no deaths at the ages that are fully seen.")
+        notes.say(f"There are no deaths at the ages fully seen in {name_cohorts(unseen)}.")
     return rows.with_columns(lowest=np.full(len(rows["age"]), deaths["age_months"].min()))
 
 

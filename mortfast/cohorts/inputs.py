@@ -31,7 +31,10 @@ def count_table_of(
         notes.said += counts.notes
         notes.warned += counts.warnings
         if counts.table.empty:
-            raise DataError(f"No record is left to use. {counts.audit} Check the filters.")
+            raise DataError(
+                f"No record is left to use. {counts.audit} Check --cohorts, and --min-age, "
+                f"which is {options.get('min_age') or 0}."
+            )
         return table_of_counts(counts, notes), counts
     if unknown := options.keys() - count.__kwdefaults__.keys():  # type: ignore[union-attr]
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")

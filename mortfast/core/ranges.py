@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -74,6 +74,10 @@ def describe_runs(values: Iterable[float]) -> str:
     ordered = np.unique(np.fromiter(values, float))
     runs = np.split(ordered, np.flatnonzero(np.diff(ordered) != 1) + 1) if len(ordered) else []
     return listing(f"{run[0]:g}" if len(run) == 1 else f"{run[0]:g}-{run[-1]:g}" for run in runs)
+
+
+def name_cohorts(years: Collection[float]) -> str:
+    return f"cohort{'s' * (len(years) > 1)} {describe_runs(years)}"
 
 
 def parse_names(spec: Names | None) -> list[str]:

@@ -9,8 +9,9 @@ from mortfast.core.threads import in_slices
 from mortfast.graduation.settings import Graduation
 from mortfast.laws.catalogue import LAWS
 from mortfast.laws.engine import fit_curves
-from mortfast.laws.problems import dispersion_of, problem_of
-from mortfast.tables.measures import at_risk_of, has_counts, q_from_m
+from mortfast.laws.problems import problem_of
+from mortfast.tables.conversions import q_from_m
+from mortfast.tables.measures import at_risk_of, has_counts, row_dispersions
 from mortfast.tables.schedules import Schedules
 
 
@@ -21,7 +22,7 @@ def diagnosed(
 
     A slice of the groups at a time stays in the cache, which halves the time of a large table.
     """
-    counts = [name for name in ("deaths", "exposure", "at_risk") if name in rows]
+    counts = [name for name in ("deaths", "exposure", "at_risk", "deaths_variance") if name in rows]
     names = ["qx_observed", "ratio", "residual", *counts]
     out = dict(zip(names, np.empty((len(names), len(weight))), strict=True))
     rows = rows.with_columns(weight=weight, fitted=result.fitted, variance=result.variance)
@@ -35,7 +36,7 @@ def diagnosed(
                 if poisson
                 else (part["fitted"], _scales(part, result.scale[first:stop]))
             )
-            np.sqrt(part["variance"] * scale * _dispersions(part), out=result.variance[at])
+            np.sqrt(part["variance"] * scale, out=result.variance[at])
             np.divide(qx, part.previous(qx), out=out["ratio"][at])
         np.subtract(part["qx"], qx, out=out["residual"][at])
         result.fitted[at], out["qx_observed"][at] = qx, part["qx"]
@@ -54,7 +55,7 @@ def diagnosed(
 def _from_log_rates(rows: Schedules) -> tuple[Array, Array]:
     """q, and the square of its derivative by the log rate."""
     rate, width = np.exp(rows["fitted"]), rows["width"]
-    qx = q_from_m(rate, width)
+    qx = q_from_m(rate, rows["age"], width)
     return qx, (rate * width * np.where(width > 1, 1 - qx, (1 - qx / 2) ** 2)) ** 2
 
 
@@ -64,13 +65,8 @@ def _scales(rows: Schedules, estimated: Array) -> Array:
         return rows.spread(estimated)
     qx, weight, at_risk = rows["fitted"], rows["weight"], at_risk_of(rows)
     usual = ratio(rows.sums(weight), rows.sums(np.where(weight > 0, at_risk, 0)))
-    return np.where(weight > 0, weight / at_risk, rows.spread(usual)) * abs(qx * (1 - qx))
-
-
-def _dispersions(rows: Schedules) -> Array | float:
-    """How far record weights inflate the variances."""
-    dispersion = dispersion_of(rows) if has_counts(rows) else None
-    return 1.0 if dispersion is None else rows.spread(dispersion)
+    per_person = np.where(weight > 0, weight / at_risk, rows.spread(usual))
+    return per_person * abs(qx * (1 - qx)) * row_dispersions(rows)
 
 
 def gompertz_ratios(rows: Schedules, ages: RangeSpec, notes: Notes) -> Array:

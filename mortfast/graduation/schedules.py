@@ -8,8 +8,9 @@ import pandas as pd
 
 from mortfast.core.ranges import RangeSpec
 from mortfast.core.results import Notes
+from mortfast.tables.conversions import m_from_q
 from mortfast.tables.loading import TableOptions, load_table
-from mortfast.tables.measures import RATES_FIRST, central_rates, m_from_q, measured, probabilities
+from mortfast.tables.measures import RATES_FIRST, central_rates, measured, probabilities
 from mortfast.tables.schedules import Schedules, whole_numbers
 
 
@@ -26,7 +27,7 @@ def read_q(
     found, measure = measured(
         load_table(source, options, notes, numbers=extra), options, use, notes, preference, extra
     )
-    found = found.at_ages(ages)
+    found = found.only_ages(ages, notes)
     qx = probabilities(found, measure)
     if np.isinf(found["width"][found.lasts[found.sizes > 0]]).any():
         found = found.with_columns(mx=central_rates(found, measure))
@@ -39,6 +40,6 @@ def q_table(rows: Schedules, **columns: Any) -> pd.DataFrame:
     rates = {"qx": rows["qx"]}
     if np.isinf(rows["width"][rows.lasts[rows.sizes > 0]]).any():
         rates["mx"] = np.where(
-            np.isinf(rows["width"]), rows["mx"], m_from_q(rows["qx"], rows["width"])
+            np.isinf(rows["width"]), rows["mx"], m_from_q(rows["qx"], rows["age"], rows["width"])
         )
     return rows.tidy(age=whole_numbers(rows["age"]), width=rows["width"], **rates, **columns)

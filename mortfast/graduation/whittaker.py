@@ -17,7 +17,7 @@ from mortfast.graduation.schedules import q_table, read_q
 from mortfast.graduation.settings import Graduation, differences, parse_orders, parse_smoothing
 from mortfast.kernels.whittaker import band_columns, graduate_groups
 from mortfast.tables.loading import TableOptions
-from mortfast.tables.measures import RATES_FIRST, exposure_of
+from mortfast.tables.measures import RATES_FIRST, exposure_of, row_dispersions
 from mortfast.tables.schedules import Schedules
 
 _NAMED_WEIGHTS = ("none", "deaths", "exposure", "at_risk")
@@ -73,8 +73,15 @@ def graduate(
     )
     has_open = np.isinf(found["width"][found.lasts]).any()
     rows = _evenly_spaced(found.keep(np.isfinite(found["width"])) if has_open else found)
-    data = rows["deaths" if poisson else "qx"]
-    weight = exposure_of(rows) if poisson else _weights(rows, weights, notes)
+    if (rows["age"][rows.firsts] < 1).any():
+        notes.warn(
+            "Graduation smears the high rate of infancy over the next ages. Leave it out with "
+            f"--ages 1+{'' if poisson else ', and use --form poisson for so wide a range'}."
+        )
+    if poisson:  # Weighted counts are scaled down to the information that their records hold.
+        data, weight = (v / row_dispersions(rows) for v in (rows["deaths"], exposure_of(rows)))
+    else:
+        data, weight = rows["qx"], _weights(rows, weights, notes)
     if np.isnan(data.sum() + weight.sum()):
         missing = np.isnan(data + weight)
         notes.say(f"Filled {plural(missing.sum(), 'missing cell')} from the neighbouring ages.")

@@ -30,12 +30,9 @@ def fit_curves(
     search = _Search(problem, law, threads)
     starts = search.starts()
     first = starts.pop(0)
-    search.run(
-        first
-        if nested is None
-        else list(np.where(nested.ok, nested.points.T, search.filled(first))),
-        search.fittable,
-    )
+    if nested is not None:
+        first = [np.where(nested.ok, *pair) for pair in zip(nested.points.T, first, strict=True)]
+    search.run(first, search.fittable)
     if (weak := search.fittable & search.is_weak(only_if_failed=nested is not None)).any():
         for start in starts:
             search.run(start, weak)
@@ -91,9 +88,6 @@ class _Search:
                 if law.is_centred
                 else [law.uncentred(start, self._middles) for start in starts]
             )
-
-    def filled(self, start: Point) -> Array:
-        return np.array([np.broadcast_to(value, len(self._values)) for value in start])
 
     def run(self, start: Point, chosen: Array) -> None:
         groups, law = np.flatnonzero(chosen), self._law
@@ -181,6 +175,7 @@ def _judged(found: Curves, problem: Problem) -> Curves:
     if problem.loss == "truncated":
         unpinned = (status == curves.NO_CONVERGENCE) | (found.ok & ~_is_pinned(found, problem.rows))
         status[unpinned | (status == curves.TOO_FEW_AGES)] = curves.WINDOW_TOO_SHORT
+        found.points[unpinned] = found.covariances[unpinned] = found.objective[unpinned] = np.nan
     return found
 
 

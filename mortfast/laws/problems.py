@@ -5,12 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from mortfast.core.arrays import Array, frozen, ratio
+from mortfast.core.arrays import Array, frozen
 from mortfast.core.errors import DataError, UsageError, plural
 from mortfast.core.results import Notes
 from mortfast.kernels import fitting, losses
 from mortfast.laws.curves import Curves
-from mortfast.tables.measures import at_risk_of, exposure_of, has_counts, probabilities
+from mortfast.tables.measures import (
+    at_risk_of,
+    dispersion_of,
+    exposure_of,
+    has_counts,
+    probabilities,
+)
 from mortfast.tables.schedules import Schedules
 
 LOSSES = {
@@ -119,13 +125,6 @@ def problem_of(
     else:
         errors = fitting.FROM_COUNTS if has_counts(found) else fitting.FROM_RESIDUALS
     return Problem(rows.keep(usable), loss, errors, dispersion_of(found))
-
-
-def dispersion_of(found: Schedules) -> Array | None:
-    if "deaths_variance" not in found:
-        return None
-    variance, deaths = (found.sums(np.nan_to_num(found[n])) for n in ("deaths_variance", "deaths"))
-    return ratio(variance, deaths, 1)
 
 
 def weights_of(found: Schedules, weights: str) -> Array:

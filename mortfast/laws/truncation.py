@@ -9,8 +9,9 @@ from mortfast.core.errors import DataError, UsageError, plural
 from mortfast.core.ranges import Ranges, RangeSpec
 from mortfast.core.results import Notes
 from mortfast.kernels.codes import AGES
-from mortfast.laws.problems import Problem, dispersion_of
+from mortfast.laws.problems import Problem
 from mortfast.tables.grouping import first_rows
+from mortfast.tables.measures import dispersion_of
 from mortfast.tables.schedules import Schedules
 
 
@@ -36,7 +37,8 @@ def truncated_problem(
         )
     left = cohorts.deaths["deaths"].sum() - used
     notes.say(
-        f"Used {plural(used, 'death')} at the ages chosen and fully seen, and left out {left:,.0f}."
+        f"Used {plural(used, 'weighted ' * ('deaths_variance' in rows) + 'death')} at the ages "
+        f"chosen and fully seen, and left out {left:,.0f}."
     )
     rows = rows.with_columns(
         middle=rows["age"] + rows["width"] / 2,

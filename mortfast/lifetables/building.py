@@ -84,7 +84,7 @@ def life_table_frame(
             notes.say(
                 "Smoothing changed life expectancy at the first age by "
                 f"{np.nanmedian(change):+z.3f} years at the median, and by "
-                f"{change[np.nanargmax(abs(change))]:+z.3f} at most."
+                f"{change[np.nanargmax(abs(change))]:+z.3f} where it changed most."
             )
     return rates.tidy(age=whole_numbers(rates["age"]), **columns)
 

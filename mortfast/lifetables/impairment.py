@@ -25,7 +25,7 @@ METHODS = {
     "ldr": impairment.LDR,
     "ple": impairment.PLE,
 }
-_OLDEST = 150
+_OLDEST, _HIGHEST_RATE = 150, 5
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -106,10 +106,11 @@ def impair(
     reference = read_reference(table, options, use, ages, reach, notes)
     if not portfolio:  # The one person is taken through every group of the reference.
         people = replace(people.take_groups(np.zeros(len(reference), int)), labels=reference.labels)
-    base, truth = _Anchored(people, reference), None
+    base, truth = _Anchored(people, reference, strictly=True), None
     if true is not None:
         true_options = options if true_where is None else options | {"where": true_where}
-        truth = _Anchored(people, read_reference(true, true_options, use, ages, reach, notes))
+        true_rates = read_reference(true, true_options, use, ages, reach, notes)
+        truth = _Anchored(people, true_rates, strictly=False)
     frame = _impaired(people, base, truth, methods, portfolio, threads)
     return ImpairedLives(
         table=frame, by=(*people.by, "method"), is_portfolio=portfolio, **notes.fields()
@@ -119,9 +120,9 @@ def impair(
 class _Anchored:
     """Where each life stands in a table."""
 
-    def __init__(self, people: Schedules, table: Schedules) -> None:
+    def __init__(self, people: Schedules, table: Schedules, strictly: bool) -> None:
         self.table = table
-        groups = require_partners(people, table) if len(table) > 1 else np.zeros(len(people), int)
+        groups = require_partners(people, table, strictly)
         self.first, self.stop = table.firsts[groups], table.offsets[1:][groups]
         since_first = people["anchor_age"] - table["age"][self.first] + 1e-9
         people.refuse(
@@ -161,6 +162,10 @@ def _rates(people: Schedules, base: _Anchored, truth: _Anchored | None) -> Array
         raise UsageError("Give exactly one of --rate, --rr and --edr, or else --rate-up or --true.")
     people.refuse(unclear, "the life needs exactly one of rate, rr and edr. Mend its row.")
     people.refuse(shifts % 1 > 0, "--rate-up takes whole years, not {rate_up:g}.")
+    people.refuse(
+        np.fmax(people["rate"], people["edr"]) >= _HIGHEST_RATE,
+        "the rate is too high to be per person-year. If it is per 1,000, divide it first.",
+    )
     rates = np.fmax(people["rate"], np.fmax(people["rr"] * base.mx, people["edr"] + base.mx))
     if np.any(stated == 0):
         shifted = np.clip(base.row + np.nan_to_num(shifts).astype(int), base.first, base.stop - 1)

@@ -9,18 +9,25 @@ from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import plural
 from mortfast.core.results import Notes
 from mortfast.lifetables.separation import is_infant, separation
-from mortfast.tables.measures import at_risk_of, central_rates, exposure_of, has_counts
+from mortfast.tables.measures import (
+    at_risk_of,
+    central_rates,
+    exposure_of,
+    has_counts,
+    row_dispersions,
+)
 from mortfast.tables.schedules import Schedules
 
 # Where each q came from. Fitted rows are numbered from FITTED on, by whose fit they took.
 SOURCES = ("observed", "capped", "carried", "closing")
 OBSERVED, CAPPED, CARRIED, CLOSING, FITTED = range(5)
+YOUNGEST_CLOSING = 95  # From here on, how a table is closed hardly matters at younger ages.
 
 
 def observed_rates(found: Schedules, measure: str, a0: str | float) -> Schedules:
     """Columns `qx`, `ax`, `mx`, the `variance` of q and its `source`. A missing q stays NaN.
 
-    `deaths` and `exposure` come along for `closed`, which completes the open row.
+    `deaths` and `exposure` come along for `completed`, which completes the open row.
     """
     width, is_open = found["width"], np.isinf(found["width"])
     counted = measure == "counts"
@@ -36,11 +43,8 @@ def observed_rates(found: Schedules, measure: str, a0: str | float) -> Schedules
     columns = {"age": found["age"], "width": width, "qx": qx, "ax": ax, "mx": mx}
     if not has_counts(found):
         return replace(found, columns=columns | {"variance": qx * np.nan, "source": source})
-    if counted:
-        source[(found["deaths"] == 0) & np.isnan(qx)] = CARRIED
-    people = at_risk_of(found) * (
-        ratio(found["deaths"], found["deaths_variance"], 1) if "deaths_variance" in found else 1
-    )
+    source[(found["deaths"] == 0) & (at_risk_of(found) == 0) & np.isnan(qx)] = CARRIED
+    people = at_risk_of(found) / row_dispersions(found)
     counts = {"deaths": found["deaths"], "exposure": exposure_of(found)} if counted else {}
     return replace(
         found,
@@ -69,7 +73,8 @@ def completed(rates: Schedules, closing: str) -> Schedules:
     is_open, empty = np.isinf(rates["width"]), rates["source"] == CARRIED
     rates.refuse(
         np.isnan(rates["qx"]) & ~empty & ~is_open,
-        "the rate is missing. Fill it in, leave the age out with --ages, or use `graduate` first.",
+        "the rate is missing. Fill it in, choose other --years, or estimate it first with "
+        "`graduate --form poisson` or `extend`.",
     )
     if (empty := empty & ~is_open).any():
         rates = _carried(rates, empty)
@@ -143,6 +148,17 @@ def report_rules(rates: Schedules, closing: str, notes: Notes) -> None:
             f"{plural(carried.sum(), 'cell')} of {rates.name_groups(rates.sums(carried) > 0)} had "
             "no exposure, or no rate in the open interval, and took the rate of the ages below."
         )
+    if (early := (source == CLOSING) & (rates["age"] < YOUNGEST_CLOSING)).any():
+        notes.warn(early_end(rates, early))
     if (source == CLOSING).any():
         rule = "the last rate continues" if closing == "constant" else "all die at the last age"
         notes.say(f"With no open age group, the table is closed by the rule '{closing}': {rule}.")
+
+
+def early_end(rates: Schedules, last_rows: Array) -> str:
+    return (
+        f"In {rates.name_groups(rates.sums(last_rows) > 0)}, the rates end at age "
+        f"{rates['age'][last_rows].min():g} with no open group. Many are alive then, so life "
+        "expectancy is far off. If the last row holds all higher ages, give --open-age; otherwise "
+        "use `extend` first."
+    )

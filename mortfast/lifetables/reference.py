@@ -9,6 +9,7 @@ from mortfast.core.errors import DataError
 from mortfast.core.ranges import RangeSpec
 from mortfast.core.results import Notes
 from mortfast.kernels.impairment import life_expectancies, work_shape
+from mortfast.lifetables.observed import YOUNGEST_CLOSING, early_end
 from mortfast.tables.loading import TableOptions, load_table
 from mortfast.tables.matching import rows_covering
 from mortfast.tables.measures import central_rates, measured
@@ -30,7 +31,7 @@ def read_reference(
     found, measure = measured(
         load_table(source, options, notes), options, use, notes, ("mx", "qx", "counts")
     )
-    found = found.at_ages(ages)
+    found = found.only_ages(ages, notes)
     found.require_no_gaps()
     hazard = central_rates(found, measure)
     if measure == "qx":
@@ -47,6 +48,9 @@ def read_reference(
     found.refuse(
         np.isnan(found["mx"]), "the rate is missing. Fill it in, or stop before it with --ages."
     )
+    ends = np.isin(np.arange(len(found["age"])), found.lasts)
+    if (early := ends & (found["age"] + found["width"] < YOUNGEST_CLOSING)).any():
+        notes.warn(early_end(found, early))
     notes.say("The hazard is constant within each year of age, and the last one continues.")
 
     first, last = found["age"][found.firsts], found["age"][found.lasts]

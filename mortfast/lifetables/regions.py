@@ -91,7 +91,7 @@ def regional_life_tables(
         _require_one_parent(rows, region, parent)
     by = [name for name in rows.by if name not in places]
     found, measure = measured(replace(rows, by=(*places, *by)), options, use, notes, ("counts",))
-    found = found.at_ages(ages)
+    found = found.only_ages(ages, notes)
     observed, fitted = observed_rates(found, measure, conventions.a0), None
     donors: list[str] = []
     if smoothing:
@@ -100,7 +100,9 @@ def regional_life_tables(
         if own_fit_above is not None:
             large |= _populations(found, region, _years_covered(rows, options)) > own_fit_above
         curves, which, donors = _handed_down(found, measure, places, large, smoothing, notes)
-        fitted = smoothed(observed, curves, first_fitted_ages(found, smoothing), smoothing, which)
+        fitted = smoothed(
+            observed, curves, first_fitted_ages(found, smoothing), smoothing, notes, which
+        )
     frame = life_table_frame(observed, conventions, notes, fitted, donors)
     return RegionalLifeTables(table=frame, by=found.by, region=region, **notes.fields())
 
@@ -147,8 +149,7 @@ def _populations(found: Schedules, region: str, years: int) -> Array:
     """The mean population of each group's region."""
     regions, count = found.regroup([region])
     exposure = found.sums(np.nan_to_num(exposure_of(found), posinf=0))
-    if "sex" in found.by and found.labels["sex"].nunique() > 1:
-        exposure *= (found.labels["sex"] != "total").to_numpy()
+    exposure *= ~found.totals(name for name in found.by if name != region)
     return np.bincount(regions, exposure, count)[regions] / years
 
 
@@ -163,10 +164,11 @@ def _handed_down(
     """Each region's curve, the number of the fit that it is, and the names of all the fits."""
     old = found.at_ages(smoothing.fit_ages, "--fit-ages")
     by = [name for name in found.by if name not in places]
+    parts = old.keep(old.spread(~old.totals(places)))
     # From the smallest area to the largest: its schedules, and each region's place among them.
     levels = [(old.keep_groups(large), np.where(large, np.cumsum(large) - 1, -1))]
     for labels in ([*places[1:], *by], by)[2 - len(places) :]:
-        levels.append((merge_groups(old, labels, COUNTS), old.regroup(labels)[0]))
+        levels.append((merge_groups(parts, labels, COUNTS), old.regroup(labels)[0]))
     areas = [area for area, _ in levels]
     columns = {name: np.concatenate([area[name] for area in areas]) for name in old.columns}
     sizes = np.concatenate([area.sizes for area in areas])

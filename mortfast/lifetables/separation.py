@@ -4,6 +4,7 @@ import numpy as np
 
 from mortfast.core.arrays import Array
 from mortfast.core.errors import UsageError, choose
+from mortfast.tables.conversions import q_from_m, wide_rows, years_before_dying
 from mortfast.tables.schedules import Schedules
 
 # For females and males: pieces (m₀ below, intercept, slope) of a₀ as a function of m₀.
@@ -50,10 +51,10 @@ def separation(
         for _ in range(1 if qx is None else 8):
             rate = mx[at] if qx is None else qx[at] / (1 - (1 - ax[at]) * qx[at])  # type: ignore[index]
             ax[at] = _infant(a0, rate, male)
-    if len(at := np.flatnonzero((width > 1) & np.isfinite(width))):
-        age, wide = rows["age"][at], width[at]
-        q = _wide_q(age, wide, mx[at]) if qx is None else qx[at]  # type: ignore[index]
-        ax[at] = _wide(age, wide, q)
+    if len(at := wide_rows(width)):
+        age = rows["age"][at]
+        q = q_from_m(mx[at], age, width[at]) if qx is None else qx[at]  # type: ignore[index]
+        ax[at] = years_before_dying(q, age, width[at])
     return np.where(np.isnan(rows["ax"]), ax, rows["ax"]) if "ax" in rows else ax
 
 
@@ -65,20 +66,3 @@ def _infant(a0: str | float, rate: Array, male: Array) -> Array | float:
         for pieces in _INFANT_RULES[str(a0)]
     )
     return females + male * (males - females)
-
-
-def _wide(age: Array, width: Array, qx: Array) -> Array:
-    """Greville's rule, in a form that stays within the interval however high q is."""
-    ageing = np.select([age < 1, age < 5], [-1.5, -0.33], 0.095)
-    fall = -np.log1p(-np.minimum(qx, 1 - 1e-12)) - ageing * width * (1 - qx)
-    fall = np.where(abs(fall) < 1e-5, 1e-5, fall)
-    return width * (1 / fall - 1 / np.expm1(fall))
-
-
-def _wide_q(age: Array, width: Array, mx: Array) -> Array:
-    low, high = np.zeros(len(mx)), np.ones(len(mx))
-    for _ in range(50):
-        q = (low + high) / 2
-        below = q < mx * (width - (width - _wide(age, width, q)) * q)
-        low, high = np.where(below, q, low), np.where(below, high, q)
-    return low

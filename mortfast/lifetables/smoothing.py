@@ -15,8 +15,8 @@ from mortfast.laws.curves import Curves
 from mortfast.laws.engine import fit_curves
 from mortfast.laws.problems import problem_of
 from mortfast.lifetables.observed import FITTED
+from mortfast.tables.conversions import q_from_m
 from mortfast.tables.matching import rows_at
-from mortfast.tables.measures import q_from_m
 from mortfast.tables.schedules import Schedules
 from mortfast.tables.table import nominal_ages
 
@@ -132,6 +132,7 @@ def smoothed(
     curves: Curves,
     from_ages: Array,
     smoothing: Smoothing,
+    notes: Notes,
     donors: Array | int = 0,
 ) -> tuple[Schedules, Array]:
     """The rates with fitted ones at old ages, and their shocks. A group with no fit is left."""
@@ -143,10 +144,16 @@ def smoothed(
     sizes = np.where(
         curves.ok, np.maximum(np.floor(smoothing.to_age - start + 0.1), 0) + 1, 0
     ).astype(int)
+    if (early := curves.ok & (start <= from_ages - 1)).any():
+        notes.warn(
+            f"The closed age groups of {rates.name_groups(early)} end at {start[early].min():g}, "
+            "so the fit is used from there, and is extrapolated over the deaths of any open "
+            "group."
+        )
     tail = rates.on_grid(start, sizes)
     hazard, gradient = curves.hazards(tail["age"] + 0.5, sizes)
     central = smoothing.name == "hmd"
-    qx = q_from_m(hazard, tail["width"]) if central else -np.expm1(-hazard)
+    qx = q_from_m(hazard, tail["age"], tail["width"]) if central else -np.expm1(-hazard)
     shocks = curves.shocks(gradient, sizes) * ((1 - qx / 2) ** 2 if central else 1 - qx)
     if smoothing.uncrosses and "sex" in rates.by:
         qx = _uncrossed(tail, qx)

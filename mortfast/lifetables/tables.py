@@ -68,13 +68,13 @@ def life_table(
     conventions = Conventions.of(a0, closing, radix, smoothing)
     preference = ("counts",) if smoothing else RATES_FIRST
     found, measure = measured(load_table(table, options, notes), options, use, notes, preference)
-    found = found.at_ages(ages)
+    found = found.only_ages(ages, notes)
     observed, fitted = observed_rates(found, measure, conventions.a0), None
     if smoothing:
         notes.say(str(smoothing))
         curves = fit_old_ages(found, measure, smoothing, notes)
         if not curves.ok.all():
             notes.warn(f"The fit failed for {found.name_groups(~curves.ok)}, left unsmoothed.")
-        fitted = smoothed(observed, curves, first_fitted_ages(found, smoothing), smoothing)
+        fitted = smoothed(observed, curves, first_fitted_ages(found, smoothing), smoothing, notes)
     frame = life_table_frame(observed, conventions, notes, fitted, ["fitted"])
     return LifeTables(table=frame, by=found.by, **notes.fields())

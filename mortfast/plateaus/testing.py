@@ -121,7 +121,7 @@ def tests_of(
     notes.say(
         f"By the {problem.loss} likelihood, Beard beats Gompertz at the {settings.level:.0%} "
         f"level in {bends.sum():,} of {plural(gompertz.ok.sum(), 'group')}. Chance alone would "
-        f"give about {settings.level * gompertz.ok.sum():.1f}."
+        f"give about {settings.level * gompertz.ok.sum():.2g}."
     )
     first_ages = np.full(len(deaths), np.nan)
     np.fmin.at(first_ages, problem.rows.group, problem.rows["age"])

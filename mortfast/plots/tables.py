@@ -31,7 +31,8 @@ def _pair(x_label: str, left: str, right: str) -> tuple[Figure, Axes, Axes]:
 
 
 def _closed(result: Any) -> Any:
-    return result.table[np.isfinite(result.table["width"])]
+    is_closed = np.isfinite(result.table["width"])
+    return result.table[is_closed] if is_closed.any() else result.table
 
 
 def life_tables(result: Any) -> Figure:

@@ -13,6 +13,7 @@ from mortfast.files.streams import decode
 from mortfast.kernels import codes, dates, fields
 
 BATCH_ROWS = 1 << 16
+_BLANKS = bytes(range(codes.SPACE + 1))  # What the kernels trim.
 
 
 class Spans(NamedTuple):
@@ -37,7 +38,7 @@ class Spans(NamedTuple):
         return out
 
     def text(self, row: int) -> str:
-        return decode(self.data[self.starts[row] : self.ends[row]].tobytes()).strip()
+        return decode(self.data[self.starts[row] : self.ends[row]].tobytes().strip(_BLANKS)).strip()
 
 
 class Batch(ABC):

@@ -69,14 +69,16 @@ def find_coverage(lexis: Lexis, observed: tuple[int, int] | None, notes: Notes) 
     seen_from, seen_to = window.seen(lexis.cohorts)
     first_age = _first_whole_age(lexis.deaths, seen_from, seen_to, _to_whole_year(by_age, lowest))
     if first_age > 0 and foot is not None and (seen_from < first_age).any():
-        notes.say(f"The file is cut by age, and is complete from {age_name(first_age)}.")
+        notes.say(f"The file is cut by age, and is taken as complete from {age_name(first_age)}.")
     last_age = AGES - 1
     if (top := _abrupt_start(by_age[::-1], _FALLS)) is not None:
         # Mirror the ages about a whole year, so that the same search runs downward.
         mirrored = np.pad(lexis.deaths, ((0, 0), (0, 1)))[:, ::-1]
         last_age = AGES - _first_whole_age(mirrored, AGES - seen_to, AGES - seen_from, top + 1)
         if (seen_to > last_age).any():
-            notes.say(f"The file is cut by age, and is complete up to {age_name(last_age)}.")
+            notes.say(
+                f"Deaths fall off abruptly, so the file is taken as cut after {age_name(last_age)}."
+            )
     return Coverage(window.first_month, window.last_month, first_age, last_age)
 
 

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from mortfast.core.errors import plural
 from mortfast.core.intervals import Z
-from mortfast.core.ranges import describe_runs
+from mortfast.core.ranges import name_cohorts
 from mortfast.studies.evidence import Evidence
 
 CAUTIONS = (
@@ -46,34 +46,36 @@ def conclude(tests: pd.DataFrame, evidence: Evidence) -> Conclusion:
     slope = np.average(tested["b"], weights=tested["b_se"] ** -2)
     chance = "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
     # Over ten years the slope changes by 20c.
-    change, margin = 2000 * curvature / slope, 2000 * Z * error / abs(slope)
+    change, low, high = 100 * 20 * (curvature + Z * error * np.array([0, -1, 1]))
     rejected, firm = tested[tested["decelerates"]], tested[tested["beard_holm"] < level]
+    standing = (
+        f"it stays rejected in {name_cohorts(firm['cohort'])}"
+        if len(firm)
+        else "no rejection stands"
+    )
+    weighted = "weighted " * ("deaths_variance" in evidence.table)
+    first_month = round(12 * tested["first_age"].min() + 0.5)
     details = [
         f"The study tests {plural(len(tested), 'cohort')} with {tested['deaths'].sum():,.0f} "
-        f"deaths, from age {tested['first_age'].min() + 1 / 24:.4g} (month "
-        f"{12 * tested['first_age'].min() + 0.5:.0f}). The hazard rises by about "
-        f"{np.expm1(slope):.1%} a year.",
-        f"With all cohorts taken together, that pace changes by {change:+z.0f}% of itself over "
-        f"ten years of age (95% interval {change - margin:+z.0f}% to {change + margin:+z.0f}%; "
-        f"one-sided {chance}). Under Gompertz's law it would not change.",
-        f"Taken one by one, Gompertz is rejected in {len(rejected)} of them, where chance alone "
-        f"would give about {level * len(tested):.1f}. Allowing for the number of tests, "
-        + (
-            f"the rejection stands for cohort {describe_runs(firm['cohort'])}."
-            if len(firm)
-            else "no rejection stands."
-        ),
+        f"{weighted}deaths, from age {first_month / 12:.4g} (month {first_month}). The hazard "
+        f"rises by about {np.expm1(slope):.1%} with each year of age.",
+        "Under Gompertz's law that yearly rise never slows. Here, over ten years of age, it "
+        f"changes by {change:+z.1f} percentage points (95% interval {low:+z.1f} to {high:+z.1f}; "
+        f"one-sided {chance}).",
+        f"Tested one by one, {plural(len(rejected), 'cohort')} would reject Gompertz's law, where "
+        f"chance alone gives about {level * len(tested):.2g}. Allowing for the number of tests, "
+        f"{standing}.",
     ]
-    if p < level:
-        if (limits := rejected["gompertz_to_age"].dropna()).size:
-            details.append(
-                f"In the cohorts that reject it, Gompertz holds to about age {limits.median():.0f}."
-            )
-        strength = (
-            "Mortality decelerates"
-            if p < level / 10
-            else "There is some evidence that mortality decelerates"
-        )
-        return Conclusion(True, f"{strength} in these records.", tuple(details))
-    extent = "overall, though single cohorts do" if len(firm) else "at the ages studied"
-    return Conclusion(False, f"These records show no clear deceleration {extent}.", tuple(details))
+    if p < level and (limits := rejected["gompertz_to_age"].dropna()).size:
+        details.append(f"Where it is rejected, the law holds to about age {limits.median():.0f}.")
+    if p < level / 10:
+        headline = "Mortality decelerates in these records."
+    elif p < level:
+        headline = "There is some evidence that mortality decelerates in these records."
+    elif len(firm):
+        headline = "These records show no clear deceleration overall, though single cohorts do."
+    elif low < -100 * slope / 2:
+        headline = "These records show no clear deceleration, but are too few to rule it out."
+    else:
+        headline = "These records show no clear deceleration at the ages studied."
+    return Conclusion(bool(p < level), headline, tuple(details))

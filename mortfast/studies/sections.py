@@ -10,7 +10,7 @@ import pandas as pd
 from mortfast.cohorts.hazards import Hazards
 from mortfast.cohorts.inputs import without_states
 from mortfast.core.errors import DataError
-from mortfast.core.ranges import describe_runs
+from mortfast.core.ranges import name_cohorts
 from mortfast.core.results import Result
 from mortfast.plots import cohorts as cohort_plots
 from mortfast.plots.studies import overlaid
@@ -59,7 +59,7 @@ def model_comparison(tests: pd.DataFrame) -> Section:
         f"Cohorts with fewer than {LEAST_DEATHS} deaths are not tested.",
     ]
     if len(failed := tests["cohort"][tests["status"] != "ok"]):
-        text[-1] += f" Cohort {describe_runs(failed)} is seen too briefly to pin a law down."
+        text[-1] += f" Seen too briefly to pin a law down: {name_cohorts(failed)}."
     result = Result(table=tested, by=("cohort",))
     return Section(
         text, lambda: cohort_plots.curvatures(result), _shown_tests(tested), {"deceleration": tests}
@@ -100,7 +100,7 @@ def each_cohort(evidence: Evidence) -> Section:
     text = (
         f"Hazards by {evidence.step} ({evidence.estimator}), with 95% intervals, while at least "
         "ten people are at risk. On this scale Gompertz's law is a straight line. They can be "
-        f"worked out for cohort {describe_runs(rows.labels['cohort'])}"
+        f"worked out for {name_cohorts(rows.labels['cohort'])}"
         f"{f', of which the {MOST_PANELS} largest are drawn' * (len(rows) > MOST_PANELS)}."
     )
     return Section([text], lambda: cohort_plots.hazards(drawn), tables={"hazards": hazards})

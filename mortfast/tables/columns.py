@@ -4,7 +4,7 @@ import re
 
 from mortfast.tables.vocabulary import squash, synonyms
 
-LABELS = ("cohort", "year", "sex", "state", "region", "source", "cause", "method")
+LABELS = ("cohort", "year", "sex", "state", "region", "source", "cause", "method", "country")
 COUNTS = (
     "deaths",
     "exposure",

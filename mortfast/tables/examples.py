@@ -4,6 +4,7 @@ from typing import Any
 
 from mortfast.core.errors import choose
 from mortfast.files.bundled import DATA
+from mortfast.files.sources import Source
 
 _PREFIX = "example:"
 
@@ -17,4 +18,5 @@ def resolve_example(source: Any) -> Any:
     if not (isinstance(source, str) and source.startswith(_PREFIX)):
         return source
     name = choose("The example", source.removeprefix(_PREFIX), example_names())
-    return DATA / "examples" / f"{name}.csv"
+    path = DATA / "examples" / f"{name}.csv"
+    return Source(_PREFIX + name, path=path, size=path.stat().st_size)

@@ -7,19 +7,25 @@ from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, listing
 from mortfast.tables.grouping import encode, group_rows
 from mortfast.tables.schedules import Schedules
-from mortfast.tables.vocabulary import label_key
+from mortfast.tables.vocabulary import is_total, label_key
 
 _AGE_STEPS = 10_000  # Ages that agree to this part of a year are the same.
 
 
-def shared_labels(left: pd.DataFrame, right: pd.DataFrame) -> list[str]:
-    """The labels to match on. One that only says which table is which, as a source may, is not."""
-    return [n for n in left if n in right and (right[n].nunique() > 1 or left[n].nunique() > 1)]
+def shared_labels(left: pd.DataFrame, right: pd.DataFrame, strictly: bool = False) -> list[str]:
+    """The labels to match on. A total on the right serves for all of its parts.
+
+    Unless `strictly`, a label with one value on each side only says which table is which.
+    """
+    names = [
+        name for name in left if name in right and not all(map(is_total, right[name].unique()))
+    ]
+    return [n for n in names if strictly or right[n].nunique() > 1 or left[n].nunique() > 1]
 
 
-def match_groups(left: Schedules, right: Schedules) -> Array:
+def match_groups(left: Schedules, right: Schedules, strictly: bool = False) -> Array:
     """For each group on the left, the one on the right with the same labels, or -1."""
-    labels = shared_labels(left.labels, right.labels)
+    labels = shared_labels(left.labels, right.labels, strictly)
     keys, count = group_rows(
         [_joint(left.labels[n], right.labels[n]) for n in labels], len(left) + len(right)
     )
@@ -37,8 +43,8 @@ def match_groups(left: Schedules, right: Schedules) -> Array:
     return partners[mine]
 
 
-def require_partners(left: Schedules, right: Schedules) -> Array:
-    partners = match_groups(left, right)
+def require_partners(left: Schedules, right: Schedules, strictly: bool = False) -> Array:
+    partners = match_groups(left, right, strictly)
     if (partners < 0).any():
         raise DataError(
             f"{right.name} has nothing for {left.name_groups(partners < 0)} of {left.name}. "

@@ -7,6 +7,7 @@ import numpy as np
 from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import DataError, choose, listing
 from mortfast.core.results import Notes
+from mortfast.tables.conversions import m_from_q, q_from_m, wide_rows
 from mortfast.tables.loading import TableOptions, select_rows
 from mortfast.tables.schedules import Schedules
 from mortfast.tables.scheduling import schedules_of
@@ -16,7 +17,7 @@ RATES_FIRST = ("qx", "mx", "counts")
 COUNTS_FIRST = ("counts", "qx", "mx")
 _DENOMINATORS = ("exposure", "at_risk", "population")
 COUNT_COLUMNS = ("deaths", "exposure", "at_risk", "deaths_after_birthday", "deaths_variance")
-_HIGHEST_RATE = 20
+_HIGHEST_RATE, _HIGHEST_MEAN_RATE = 20, 2
 
 
 def choose_measure(table: Table, use: str | None, preference: Sequence[str]) -> str:
@@ -31,10 +32,11 @@ def choose_measure(table: Table, use: str | None, preference: Sequence[str]) -> 
             return measure
     needs = {"counts": "deaths with exposure, at_risk or population"}
     hint = " Run `hazard` on a count table first." if "age_months" in table else ""
+    role = preference[0] if preference[0] != "counts" else "deaths"
     raise DataError(
         f"{table.name} needs a column {' or '.join(needs.get(m, m) for m in preference)}. It has: "
         f"{listing(table.headers, 20)}. Name yours with --column, such as --column "
-        f"{'deaths' if preference[0] == 'counts' else preference[0]}=NAME.{hint}"
+        f"{'exposure' if 'deaths' in table else role}=NAME.{hint}"
     )
 
 
@@ -67,6 +69,14 @@ def measured(
             found["mx"] > _HIGHEST_RATE,
             "mx is {mx:g} deaths a person-year. If the column holds rates per 1,000 or 100,000, "
             "divide it first.",
+        )
+    elif (
+        denominator == "exposure"
+        and found["deaths"].sum() > _HIGHEST_MEAN_RATE * found["exposure"].sum()
+    ):
+        notes.warn(
+            f"{found.name} has far more deaths than person-years. If its population or exposure is "
+            "in thousands, multiply it first."
         )
     if "at_risk" in found and "deaths" in found:
         found.refuse(
@@ -106,7 +116,8 @@ def _without_blank_groups(found: Schedules, needed: list[str], notes: Notes) -> 
 def exposure_of(found: Schedules) -> Array:
     if "exposure" in found:
         return found["exposure"]
-    return (found["at_risk"] - found["deaths"] / 2) * found["width"]
+    width = np.where(np.isinf(found["width"]), np.nan, found["width"])
+    return (found["at_risk"] - found["deaths"] / 2) * width
 
 
 def at_risk_of(found: Schedules) -> Array:
@@ -116,30 +127,35 @@ def at_risk_of(found: Schedules) -> Array:
     deaths = found["deaths"]
     at_risk = found["exposure"] / found["width"]
     at_risk += found["deaths_after_birthday"] if "deaths_after_birthday" in found else deaths / 2
+    if len(wide := wide_rows(found["width"])):
+        rate = ratio(deaths[wide], found["exposure"][wide])
+        qx = q_from_m(rate, found["age"][wide], found["width"][wide])
+        at_risk[wide] = np.where(qx > 0, ratio(deaths[wide], qx), at_risk[wide])
     return np.maximum(at_risk, deaths, out=at_risk)
+
+
+def dispersion_of(found: Schedules) -> Array | None:
+    """How far record weights inflate each group's variances, if there are any."""
+    if "deaths_variance" not in found or "deaths" not in found:
+        return None
+    variance, deaths = (found.sums(np.nan_to_num(found[n])) for n in ("deaths_variance", "deaths"))
+    return ratio(variance, deaths, 1)
+
+
+def row_dispersions(found: Schedules) -> Array | float:
+    dispersion = dispersion_of(found)
+    return 1.0 if dispersion is None else found.spread(dispersion)
 
 
 def has_counts(found: Schedules) -> bool:
     return "deaths" in found and ("exposure" in found or "at_risk" in found)
 
 
-def q_from_m(mx: Array, width: Array) -> Array:
-    """With deaths at the middle of single years, and a constant hazard in wider groups."""
-    with np.errstate(invalid="ignore"):
-        hazard = mx * width
-        return np.where(width > 1, -np.expm1(-hazard), np.minimum(hazard / (1 + hazard / 2), 1))
-
-
-def m_from_q(qx: Array, width: Array) -> Array:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(width > 1, -np.log1p(-qx), qx / (1 - qx / 2)) / width
-
-
 def probabilities(found: Schedules, measure: str) -> Array:
     """q from the chosen measure. It is NaN where no one was at risk."""
     if measure == "counts":
         return ratio(found["deaths"], at_risk_of(found))
-    return found["qx"] if measure == "qx" else q_from_m(found["mx"], found["width"])
+    return found["qx"] if measure == "qx" else q_from_m(found["mx"], found["age"], found["width"])
 
 
 def central_rates(found: Schedules, measure: str) -> Array:
@@ -148,7 +164,7 @@ def central_rates(found: Schedules, measure: str) -> Array:
     if measure == "mx":
         return found["mx"]
     is_open = np.isinf(found["width"])
-    rates = m_from_q(found["qx"], np.where(is_open, 1, found["width"]))
+    rates = m_from_q(found["qx"], found["age"], np.where(is_open, 1, found["width"]))
     if is_open.any():
         known = found["mx"] if "mx" in found else ratio(1, found["ax"]) if "ax" in found else np.nan
         rates = np.where(is_open & ((found["qx"] == 1) | ~np.isnan(known)), known, rates)

@@ -16,9 +16,11 @@ from numpy.typing import ArrayLike
 from mortfast.core.arrays import Array, frozen, offsets_of, positions_within
 from mortfast.core.errors import DataError, plural
 from mortfast.core.ranges import Ranges, RangeSpec
+from mortfast.core.results import Notes
 from mortfast.kernels.running import running_sums
 from mortfast.tables.grouping import encode, group_rows
 from mortfast.tables.table import nominal_ages
+from mortfast.tables.vocabulary import is_total
 
 _NO_LABELS = pd.DataFrame()
 
@@ -157,9 +159,24 @@ class Schedules:
             )
         return self.keep(rows)
 
+    def only_ages(self, ages: RangeSpec | None, notes: Notes) -> "Schedules":
+        """Like `at_ages`, but without the groups that have none of them."""
+        kept = self.at_ages(ages)
+        if (empty := kept.sizes == 0).any():
+            notes.warn(f"Left out, with none of those ages: {self.name_groups(empty)}.")
+        return kept.keep_groups(~empty)
+
     def regroup(self, labels: Iterable[str]) -> tuple[Array, int]:
         """Number the groups by some of their labels alone."""
         return group_rows([encode(self.labels[name]) for name in labels], len(self))
+
+    def totals(self, labels: Iterable[str]) -> Array:
+        """The groups that are the total of others, by any of these labels."""
+        marked = np.zeros(len(self), bool)
+        for label in (encode(self.labels[name]) for name in labels):
+            if len(label.categories) > 1 and label.categories.dtype.kind not in "iuf":
+                marked |= np.array([is_total(text) for text in label.categories])[label.codes]
+        return marked
 
     def group_name(self, group: int) -> str:
         return ", ".join(f"{name} {self.labels[name].iloc[group]}" for name in self.labels)

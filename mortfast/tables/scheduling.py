@@ -24,6 +24,8 @@ def schedules_of(
     summed: Sequence[str] = (),
 ) -> Schedules:
     """Group the table's `measures`, summing counts, and `summed` too, over the other labels."""
+    if len(table) == 0:
+        raise DataError(f"No row of {table.name} is left to use. Check --years and --cohorts.")
     by = list(table.by if by is None else by)
     names = [name for name in (*AGES, *measures) if name in table.numbers]
     left_out = [
@@ -48,7 +50,7 @@ def schedules_of(
         name: table.labels[name].categories.take(table.labels[name].codes[heads]) for name in by
     }
     found = Schedules(table.name, pd.DataFrame(labels, index=range(count)), offsets, columns)
-    return _with_widths(found) if "age" in found else found
+    return _with_widths(found, notes) if "age" in found else found
 
 
 def merge_groups(rows: Schedules, by: Sequence[str], additive: Sequence[str]) -> Schedules:
@@ -101,7 +103,7 @@ def _summed(
     return sums
 
 
-def _with_widths(found: Schedules) -> Schedules:
+def _with_widths(found: Schedules, notes: Notes) -> Schedules:
     """Infer the widths that are not given, taking an odd gap among regular ages for a hole."""
     given = found.columns.get("width")
     age = found["age"]
@@ -117,6 +119,14 @@ def _with_widths(found: Schedules) -> Schedules:
         regular = found.spread(found.sums(gap < step + 1e-6) >= 2 / 3 * (found.sizes - 1))
         before, after = found.previous(gap), np.append(gap[1:], np.nan)
         width = np.where(regular, step, np.where((gap > before) & (gap > after), before, gap))
+        grouped = (gap % 5 == 0) & (age % 5 == 0) & ((gap == before) | (gap == after))
+        width = np.where(grouped, gap, np.where(np.isnan(gap), np.nan, width))
+        holes = gap > width + 1e-6
+        if (holes := holes if given is None else holes & np.isnan(given)).any():
+            notes.say(
+                f"Ages are missing after {age[holes][0]:g}, which is taken as {width[holes][0]:g} "
+                "wide. If it is a wider group, write it like 85-89."
+            )
         width = np.where(np.isnan(width), np.nan_to_num(found.previous(width), nan=1), width)
     if given is None:
         return found.with_columns(width=width)

@@ -11,9 +11,7 @@ from mortfast.core.errors import DataError, listing
 from mortfast.core.ranges import Ranges, RangeSpec, describe_runs
 from mortfast.core.results import Notes
 from mortfast.tables.grouping import in_order, label_keys, rank, rank_values
-from mortfast.tables.vocabulary import label_key, sex_of, squash
-
-_TOTALS = ("total", "totalt", "all", "allcauses", "both", "bothsexes")
+from mortfast.tables.vocabulary import is_total, label_key, sex_of
 
 
 @dataclass(frozen=True)
@@ -123,9 +121,9 @@ class Table:
             label = table.labels[name]
             if label.categories.dtype.kind in "iuf":
                 continue
-            is_total = np.array([squash(text) in _TOTALS for text in label.categories], bool)
-            if is_total.any():
-                totals = is_total[label.codes]
+            marked = np.array([is_total(text) for text in label.categories], bool)
+            if marked.any():
+                totals = marked[label.codes]
                 others, count = table.groups([other for other in table.labels if other != name])
                 dropped = totals & (np.bincount(others[~totals], minlength=count) > 0)[others]
                 if dropped.any():

@@ -16,10 +16,10 @@ from mortfast.tables.parsing import parse_ages, parse_labels, parse_numbers, set
 from mortfast.tables.reading import RawTable, read_raw_table
 from mortfast.tables.reshaping import reshape
 from mortfast.tables.table import Table
-from mortfast.tables.vocabulary import describe_header, find_column
+from mortfast.tables.vocabulary import describe_header, find_column, is_missing
 
 _OLDEST = 200
-_NEVER_LABELS = ("note", "notes", "qx_source", "lx", "Lx", "dx", "Tx", "ex", "status")
+_NEVER_LABELS = ("note", "notes", "qx_source", "on_bound", "lx", "Lx", "dx", "Tx", "ex", "status")
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,10 @@ class Tidier:
                 f"({table.describe(row).removeprefix(table.name + ', ')}). Remove it, or add the "
                 "column that tells the two apart."
             )
+        if unused := [n for n in others if n not in table.labels and _holds_words(frame[n])]:
+            self.notes.say(
+                f"Not used: {listing(unused)}. If that tells groups apart, add it to --by."
+            )
         order = [name for name in frame if name in table.labels]
         return replace(table, labels={name: table.labels[name] for name in order})
 
@@ -99,6 +103,11 @@ def _groups_of_count_table(names: list[str]) -> list[str]:
         return []
     between = names[names.index("cohort") : names.index("age_months")]
     return [name for name in between if name not in NUMBERS]
+
+
+def _holds_words(column: pd.Series) -> bool:
+    sample = [] if column.dtype.kind != "O" else column.iloc[:: len(column) // 200 + 1].unique()
+    return sum(str(cell)[:1].isalpha() and not is_missing(cell) for cell in sample) > 1
 
 
 def _holds_measures(column: pd.Series, name: str) -> bool:

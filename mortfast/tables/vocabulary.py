@@ -46,6 +46,10 @@ def label_key(label: object) -> str:
     return str(int(match[1])) if (match := re.fullmatch(r"(\d{1,18})(?:\.0)?", text)) else text
 
 
+def is_total(label: object) -> bool:
+    return squash(label) in ("total", "totalt", "all", "allcauses", "both", "bothsexes")
+
+
 def is_missing(text: object) -> bool:
     return str(text).lower().replace(" ", "") in MISSING
 

@@ -16,6 +16,7 @@ from mortfast.tables.matching import match_groups, rows_at
 from mortfast.tables.measures import (
     at_risk_of,
     central_rates,
+    dispersion_of,
     exposure_of,
     has_counts,
     probabilities,
@@ -67,7 +68,10 @@ def compare(
     elif between is None:
         tables = [load_values(source, value, options, notes) for source in (first, second)]
     else:
-        raise UsageError("--between splits one table in two, so give no second table with it.")
+        raise UsageError(
+            "--between splits one table in two, so give no second table with it. To join deaths "
+            "and exposures first, pipe them through `rates`."
+        )
     by_age = "age" in tables[0]
     (mine, my_measure), (theirs, measure) = (
         valued(t, value, _PREFERENCE, options, notes) for t in tables
@@ -161,9 +165,13 @@ def _totals(found: Schedules, expected: Array, notes: Notes) -> pd.DataFrame:
     deaths, expected = (
         found.sums(np.where(known, values, 0)) for values in (found["deaths"], expected)
     )
-    notes.say(f"In all: {deaths.sum():,.0f} deaths against {expected.sum():,.1f} expected.")
-    lower = np.where(deaths > 0, gammaincinv(deaths, 0.025), 0)
-    upper = gammaincinv(deaths + 1, 0.975)
+    parts = ~found.totals(found.by)
+    notes.say(
+        f"In all: {deaths[parts].sum():,.0f} deaths against {expected[parts].sum():,.1f} expected."
+    )
+    scale = 1 if (dispersion := dispersion_of(found)) is None else dispersion
+    lower = scale * np.where(deaths > 0, gammaincinv(deaths / scale, 0.025), 0)
+    upper = scale * gammaincinv(deaths / scale + 1, 0.975)
     shares = {
         name: ratio(v, expected)
         for name, v in (("ratio", deaths), ("lower", lower), ("upper", upper))

@@ -11,7 +11,7 @@ from mortfast.core.errors import DataError, plural
 from mortfast.core.ranges import RangeSpec
 from mortfast.core.regression import Lines, straight_lines
 from mortfast.core.results import Notes, Result
-from mortfast.tables.grouping import first_rows, rank, rank_values
+from mortfast.tables.grouping import encode, first_rows, group_rows
 from mortfast.tables.loading import TableOptions
 from mortfast.tables.schedules import Schedules, whole_numbers
 from mortfast.trends.values import load_values, valued
@@ -96,15 +96,17 @@ def yearly_lines(
 ) -> tuple[pd.DataFrame, Array, Lines]:
     """The labels of each series over the years, each row's series, and the series' lines."""
     by = [name for name in found.by if name != "year"]
-    groups, count = found.regroup(by)
-    ages = rank_values(found["age"])
-    series, count = rank(
-        found.spread(groups) * len(ages.categories) + ages.codes, count * len(ages.categories)
+    groups, _ = found.regroup(by)
+    width = np.where(np.isinf(found["width"]), 0, found["width"].round(6))
+    series, count = group_rows(
+        [encode(pd.Series(v)) for v in (found.spread(groups), found["age"], width)], len(width)
     )
     heads = first_rows(series, count)
     labels = found.labels[by].iloc[found.group[heads]].reset_index(drop=True)
     if by_age:
         labels["age"] = whole_numbers(found["age"][heads])
+        if labels.duplicated().any():  # As when 85+ gives way to single ages.
+            labels["width"] = found["width"][heads]
     known = np.isfinite(values)
     return (
         labels,

@@ -61,7 +61,7 @@ def extinct_cohorts(
 
 
 class _Grid:
-    """Deaths as an array of groups by years by ages. An absent age has none."""
+    """Deaths by group, year and age. An age that is absent, above a group's first, has none."""
 
     def __init__(self, rows: Table) -> None:
         self._rows = rows
@@ -77,6 +77,10 @@ class _Grid:
             (
                 ~(year % 1 == 0) | (age % 1 != 0) | (np.isfinite(width) & (width != 1)),
                 "the method needs single years and ages",
+            ),
+            (
+                np.isinf(width) & ((age < age.max()) | (age == age.min())),
+                "the method needs single ages up to one open group, the same in every year",
             ),
         ):
             if wrong.any():
@@ -115,8 +119,10 @@ class _Grid:
         numbers = {"age": self._ages[age].astype(float)} | {
             name: v.ravel() for name, v in columns.items()
         }
+        is_listed = np.logical_or.accumulate(self.of(np.ones(len(self._rows))).any(axis=1), axis=1)
         # An open group mixes cohorts: its deaths count for the ages below, but it gets no rate.
-        return Table(self._rows.name, labels, numbers).keep(age < len(self._ages) - self._is_open)
+        kept = is_listed[group, age] & (age < len(self._ages) - self._is_open)
+        return Table(self._rows.name, labels, numbers).keep(kept)
 
 
 def _later_deaths(deaths: Array, beyond: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from mortfast.core.ranges import RangeSpec
 from mortfast.core.results import Notes, Result
 from mortfast.tables.exposure import neighbours, when_counted
 from mortfast.tables.loading import TableOptions, load_table
-from mortfast.tables.measures import at_risk_of, exposure_of, measured, q_from_m
+from mortfast.tables.measures import at_risk_of, exposure_of, measured
 from mortfast.tables.schedules import Schedules, whole_numbers
 from mortfast.tables.table import Table
 
@@ -58,9 +58,8 @@ def rates(
 def rates_table(found: Schedules, **columns: Array) -> pd.DataFrame:
     deaths, width, exposure = found["deaths"], found["width"], exposure_of(found)
     mx, at_risk = ratio(deaths, exposure), at_risk_of(found)
-    if "at_risk" not in found:  # Deaths at the middle would exhaust a wide group.
-        at_risk = np.where((width > 1) & (mx > 0), ratio(deaths, q_from_m(mx, width)), at_risk)
     counts = {"deaths": whole_numbers(deaths), "exposure": exposure, "at_risk": at_risk}
+    counts |= {name: found[name] for name in found.columns.keys() & {"deaths_variance"}}
     return found.tidy(
         age=whole_numbers(found["age"]),
         width=width,

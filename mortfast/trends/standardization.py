@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from mortfast.core.arrays import Array, ratio
-from mortfast.core.errors import DataError
+from mortfast.core.errors import plural
 from mortfast.core.ranges import Ranges, RangeSpec
 from mortfast.core.results import Notes, Result
 from mortfast.tables.loading import TableOptions
 from mortfast.tables.matching import require_partners, rows_covering
-from mortfast.tables.measures import central_rates, exposure_of, has_counts
+from mortfast.tables.measures import central_rates, exposure_of, has_counts, row_dispersions
 from mortfast.tables.schedules import Schedules
 from mortfast.trends.standards import read_standard
 from mortfast.trends.values import load_values, valued
@@ -50,15 +50,13 @@ def standardize(
     rows = load_values(table, value, options, notes)
     rows.require("standardization", "age")
     found, name = valued(rows, value, ("mx", "rate", "qx"), options, notes)
-    found = found.at_ages(ages)
-    if (found.sizes == 0).any():
-        raise DataError(
-            f"{found.name} has none of those ages in {found.name_groups(found.sizes == 0)}. Check "
-            "--ages."
-        )
+    oldest = found["age"].max()
+    found = found.only_ages(ages, notes)
     found.require_no_gaps()
     rates = central_rates(found, "qx") if name == "qx" else found["value"]
-    weight, unit = _weights(found, read_standard(standard, standard_column, notes), notes)
+    weight, unit = _weights(
+        found, read_standard(standard, standard_column, notes), found["age"].max() < oldest, notes
+    )
     terms = np.where(weight == 0, 0, weight * rates)
     if has_counts(found) and name == "counts":
         terms = unit * found["deaths"]
@@ -68,8 +66,11 @@ def standardize(
         "or leave it out with --ages.",
     )
     rate = found.sums(terms)
+    if name in ("counts", "mx", "qx"):
+        notes.say(f"The rate is in deaths for every {plural(per, 'person-year')}: see --per.")
     lower = upper = np.full(len(rate), np.nan)
     if has_counts(found) and name in ("counts", "mx", "qx"):
+        unit = unit * row_dispersions(found)
         lower, upper = _fay_feuer(
             rate, found.sums(unit * terms), np.maximum.reduceat(unit, found.firsts)
         )
@@ -77,19 +78,26 @@ def standardize(
     return Standardized(table=frame, by=found.by, **notes.fields())
 
 
-def _weights(found: Schedules, standard: Schedules, notes: Notes) -> tuple[Array, Array]:
+def _weights(
+    found: Schedules, standard: Schedules, is_cut: bool, notes: Notes
+) -> tuple[Array, Array]:
     """Each row's share of the standard, and that of one death in it.
 
     A row may span several of the standard's groups. Rows within one share it by their exposure.
     """
-    groups = found.spread(
-        require_partners(found, standard) if len(standard) > 1 else np.zeros(len(found), int)
-    )
+    partners = require_partners(found, standard, strictly=True)
+    groups = found.spread(partners)
     start, end = found["age"], found["age"] + found["width"]
     first = rows_covering(standard, groups, start)
     last = rows_covering(standard, groups, end - 1e-3)
     opens, closes = abs(standard["age"][first] - start) < 1e-4, standard["end"][last] <= end + 1e-4
-    closes[found.lasts] |= np.isinf(standard["end"][last[found.lasts]])
+    unmarked = np.isinf(standard["end"][last[found.lasts]]) & ~closes[found.lasts]
+    if unmarked.any() and not is_cut:
+        closes[found.lasts] |= unmarked
+        notes.say(
+            f"The table ends at {end.max():g} with no open group, and is taken to hold all the "
+            "oldest."
+        )
     misfit = (first < 0) | ((first != last) & ~(opens & closes))
     misfit[found.firsts] |= ~opens[found.firsts]
     misfit[found.lasts] |= ~closes[found.lasts]
@@ -101,12 +109,19 @@ def _weights(found: Schedules, standard: Schedules, notes: Notes) -> tuple[Array
     )
     cumulative = np.append(0, np.cumsum(standard["weight"]))
     population = cumulative[last + 1] - cumulative[first]
-    if found.sums(population * opens).max() < standard.sums(standard["weight"]).min() * (1 - 1e-9):
+    covered = found.sums(population * opens)
+    share = covered / standard.sums(standard["weight"])[partners]
+    if np.ptp(start[found.firsts]) or np.ptp(np.minimum(standard["end"][last[found.lasts]], 999)):
+        notes.warn(
+            "The groups cover different ages, so their rates cannot be compared: see "
+            f"{found.name_groups(share < share.max())}. Choose common ones with --ages."
+        )
+    elif share.min() < 1 - 1e-9:
         notes.say(
             f"The rate is for ages {Ranges(((start.min(), end.max() - 1),))} alone, with the "
             "standard rescaled to them."
         )
-    population /= found.spread(found.sums(population * opens))
+    population /= found.spread(covered)
     cells = np.cumsum(opens) - 1
     if "exposure" not in found and not has_counts(found):
         found.refuse(
