@@ -48,6 +48,9 @@ class Curves:
         arrays = {n: v[groups] for n, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, **arrays)  # type: ignore[arg-type]
 
+    def erase(self, groups: Array) -> None:
+        self.points[groups] = self.covariances[groups] = self.objective[groups] = np.nan
+
     def value(self, name: str) -> Array:
         if name in self.law.fixed:
             return np.where(np.isnan(self.objective), np.nan, self.law.fixed[name])

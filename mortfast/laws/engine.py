@@ -137,11 +137,10 @@ class _Search:
         objective = self._values * (2 if problem.loss in LEAST_SQUARES else 1)
         if problem.has_likelihood and problem.loss != "truncated":
             objective = objective - self._likelihood_constants()
-        if (failed := status != curves.OK).any():
-            self._points[failed] = self._covariances[failed] = objective[failed] = np.nan
         if problem.dispersion is not None and problem.errors != fitting.FROM_RESIDUALS:
             self._covariances *= problem.dispersion[:, None, None]
         found = Curves(self._law, self._points, self._centres, self._covariances, objective, status)
+        found.erase(~found.ok)
         if problem.errors != fitting.FROM_RESIDUALS:
             return found
         from scipy.special import stdtrit
@@ -175,7 +174,6 @@ def _judged(found: Curves, problem: Problem) -> Curves:
     if problem.loss == "truncated":
         unpinned = (status == curves.NO_CONVERGENCE) | (found.ok & ~_is_pinned(found, problem.rows))
         status[unpinned | (status == curves.TOO_FEW_AGES)] = curves.WINDOW_TOO_SHORT
-        found.points[unpinned] = found.covariances[unpinned] = found.objective[unpinned] = np.nan
     return found
 
 

@@ -12,7 +12,7 @@ from mortfast.core.errors import UsageError, choose, plural
 from mortfast.core.ranges import Names, Ranges, RangeSpec, parse_names, parse_pairs
 from mortfast.core.results import Notes, Result
 from mortfast.laws.catalogue import LAWS, configured, find_law
-from mortfast.laws.curves import STATUSES, Curves
+from mortfast.laws.curves import STATUSES, WINDOW_TOO_SHORT, Curves
 from mortfast.laws.engine import fit_curves
 from mortfast.laws.inputs import read_problem
 from mortfast.laws.problems import LOSSES, Problem
@@ -108,6 +108,7 @@ def fit(
     problem, _ = read_problem(table, options, notes, loss, weights, ages, observed, pool, use)
     fitted = tuple(fit_curves(problem, each, threads) for each in laws)
     for found in fitted:
+        found.erase(found.status == WINDOW_TOO_SHORT)
         notes.say(f"{found.law.name}: hazard = {found.law.text}, by {problem.loss}.")
     warn_of_failures(fitted, problem.rows, notes)
     parts = [_table_of(found, problem) for found in fitted]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mortfast.core.arrays import Array
-from mortfast.core.errors import DataError, plural
+from mortfast.core.errors import DataError, listing, plural
 from mortfast.core.results import Notes
 from mortfast.tables.columns import COUNTS, LABELS, NUMBERS, ROLES, scale_of
 from mortfast.tables.grouping import encode, first_rows

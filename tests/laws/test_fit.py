@@ -249,7 +249,8 @@ def test_truncated_recovers_living_cohorts_where_summing_backward_fails(record):
 
 def test_a_short_window_says_so():
     counts = twin.gompertz_cohorts(20, 5000, seed=6, last_month=1091)
-    assert set(mortfast.fit(counts).table["status"]) == {"window_too_short"}
+    fits = mortfast.fit(counts).table
+    assert set(fits["status"]) == {"window_too_short"} and fits["b"].isna().all()
 
 
 @pytest.mark.parametrize(
