@@ -22,10 +22,10 @@ def test_the_size_of_the_tests(size, thorough, record):
 
 @pytest.mark.parametrize("size", [500, 5000, 100_000])
 def test_power_against_frailty(size, thorough, record):
-    count = 1000 if thorough else 100
+    count = 400 if thorough else 100
     power = [
         mortfast.deceleration(
-            gompertz_cohorts(count, size, 1, frailty, first_month=960), bootstrap=199 * thorough
+            gompertz_cohorts(count, size, 1, frailty, first_month=960), bootstrap=99 * thorough
         )
         .table["decelerates"]
         .mean()

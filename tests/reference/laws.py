@@ -81,25 +81,30 @@ def scipy_best(law, loss, age, deaths, exposure):
     """The least objective from several starts, in parameters centred at age 90, or NaN."""
     hazard, usual, bounded = LAWS[law]
     t, bounds = (age + 0.5 - 90) / 10, [(-40, 40)] * (len(usual) - bounded) + [(0, None)] * bounded
-    constant = objective(loss, np.ones(len(t)), deaths, exposure) - exposure.sum()
+    at_risk = np.maximum(exposure + deaths / 2, deaths)
+    q, usable = deaths / at_risk, (deaths > 0) & (deaths < at_risk)
+    terms = {
+        "poisson": lambda mu: exposure * mu - deaths * np.log(mu),
+        "binomial": lambda mu: (at_risk - deaths) * mu - deaths * np.log(1 - np.exp(-mu)),
+        "wls": lambda mu: (q - 1 + np.exp(-mu)) ** 2,
+        "cloglog": lambda mu: usable * np.log(-np.log1p(-np.where(usable, q, 0.5)) / mu) ** 2,
+    }[loss]
 
     def value(point):
-        mu = hazard(point, t)[0]
-        return (
-            exposure @ mu - deaths @ np.log(mu) + constant
-            if loss == "poisson"
-            else objective(loss, mu, deaths, exposure)
+        mu, gradient = hazard(point, t)
+        stepped = terms(mu + 1e-40j)  # A complex step gives each age's derivative.
+        return stepped.real.sum(), np.array(gradient) @ stepped.imag * 1e40
+
+    def least_from(start):
+        fit = optimize.minimize(
+            value, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-13}
         )
+        return objective(loss, hazard(fit.x, t)[0], deaths, exposure)
 
     starts = [
         np.multiply(usual, scale[: len(usual)])
         for scale in ([1, 1, 1, 1], [1.3, 0.3, 0.1, 0.1], [0.8, 2.5, 4, 3])
     ]
     with np.errstate(all="ignore"):
-        found = [
-            optimize.minimize(
-                value, start, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-13}
-            ).fun
-            for start in starts
-        ]
+        found = [least_from(start) for start in starts]
     return min((value for value in found if np.isfinite(value)), default=np.nan)
