@@ -14,7 +14,8 @@ from mortfast.kernels import laws as formulas
 
 Point = Sequence[Any]  # The optimizer's four parameters, each a number or one for each group.
 
-_LEVEL, _SLOPE, _POSITIVE = (-190.0, 190.0), (-3.0, 3.0), (0.0, np.inf)
+# A steeper slope is a step anyway, and its a would be too small for a float.
+_LEVEL, _SLOPE, _POSITIVE = (-190.0, 190.0), (-6.0, 6.0), (0.0, np.inf)
 _SIGNED = (-np.inf, np.inf)
 
 
@@ -194,7 +195,7 @@ _LAWS = (
         "weibull",
         "a·x^b",
         formulas.LOG_QUADRATIC,
-        {"a": _A, "b": _as_is(1, (-120, 120))},
+        {"a": _A, "b": _as_is(1, (-540, 540))},
         _straight,
         on_log_age=True,
     ),
