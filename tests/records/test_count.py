@@ -113,7 +113,7 @@ def test_bad_options(people, options):
         pl.from_pandas,
         lambda t: pl.from_pandas(t).lazy(),
         pa.Table.from_pandas,
-        lambda t: t.to_dict("list"),
+        lambda t: {name: list(t[name]) for name in t},
     ],
 )
 def test_tables_in_memory(people, cells, expected, convert):
