@@ -59,7 +59,7 @@ def test_exposure_against_australia(data, australia, agrees):
         "Australia, exposure at 80-89, ours over the HMD's",
         sums["exposure_y"] / sums["exposure_x"],
         1,
-        0.01,
+        0.001,
     )
 
 
@@ -78,7 +78,7 @@ def test_initial_exposure_against_australia(data, australia, agrees):
         population.join(deaths, on=["year", "sex", "age"]), population_at="start", calendar_age=True
     ).table
     both = population.merge(ours.assign(age=ours["age"] + 0.5), on=["year", "sex", "age"])
-    agrees("Australia, initial exposure in people", both["at_risk"], both["population"], 0.5)
+    agrees("Australia, initial exposure in people", both["at_risk"], both["population"], 0.02)
 
 
 def test_extinct_cohorts_against_australia(data, australia, agrees):
@@ -90,7 +90,7 @@ def test_extinct_cohorts_against_australia(data, australia, agrees):
         "Australia, population from triangles, in people",
         ours["population_y"],
         ours["population_x"],
-        3,
+        2,
     )
     files = [data / "hmd/AUS.Deaths_1x1.txt", data / "hmd/AUS.Exposures_1x1.txt"]
     options = {"by": "sex", "years": "1950-1980", "ages": "85-95"}
@@ -100,7 +100,7 @@ def test_extinct_cohorts_against_australia(data, australia, agrees):
         "Australia, q at 85-95 from yearly deaths, ours over the HMD's",
         ours["qx"] / theirs["qx"],
         1,
-        0.03,
+        0.005,
     )
 
 
