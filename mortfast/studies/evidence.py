@@ -46,7 +46,13 @@ class Evidence:
     @cached_property
     def months(self) -> Schedules:
         """Each cohort's months with a trustworthy number at risk. There may be no such cohort."""
-        rows = reliable_rows(self.cohorts(), self.assume_extinct, self.notes)
+        remarks = Notes(quiet=True)
+        rows = reliable_rows(self.cohorts(), self.assume_extinct, remarks)
+        if remarks.warned:  # Its remedies are for `hazard`, and a study has already taken them.
+            self.notes.warn(
+                "Not every cohort is extinct, so the figures of hazards leave out the younger "
+                "cohorts, or their highest ages. The tests allow for those still alive."
+            )
         return rows.keep_groups(rows.sizes > 0)
 
     def months_by(self, by: Sequence[str] = (), table: Table | None = None) -> Schedules:
