@@ -230,7 +230,7 @@ def _assemble(name: str, title: str, delimiter: str, rows: Iterator[Row], notes:
     grid = np.array(cells, object).reshape(-1, width)
     footnotes = len(misfits)
     while len(lines) > 1 and _is_prose(last := list(grid[-1])) and not _has_number(last):
-        if last[0] in grid[:-1, 0]:
+        if last[0] in grid[:-1, 0] or not _has_number(list(grid[0])):  # As in a table of names.
             break
         grid, footnotes = grid[:-1], footnotes + 1
         lines.pop()

@@ -145,6 +145,13 @@ def test_a_users_own_layout_and_names(tmp_path, cells):
     assert cells(counts) == {(1890, "female", 1084): 1, (1890, "male", 1083): 1}
 
 
+def test_every_row_of_a_name_table_is_used(tmp_path, line, cells):
+    (tmp_path / "names.csv").write_text("name,sex\nMARY,F\nKIM,M\nROBIN,M\n")
+    (tmp_path / "dmf").write_text(line() + line(name="KIM") + line(name="ROBIN"))
+    counts = mortfast.count(tmp_path / "dmf", by="sex", names=tmp_path / "names.csv")
+    assert cells(counts) == {(1890, "female", 1084): 1, (1890, "male", 1084): 2}
+
+
 def test_a_two_byte_character_shifts_nothing(tmp_path, cells):
     lines = [
         f"{name:80}218900315{'75056PARIS':65}19800701{'75056':36}\n"
