@@ -7,7 +7,6 @@ from scipy import linalg, optimize, sparse
 from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError
 from mortfast.graduation.settings import Graduation, differences
-from mortfast.tables.grouping import first_rows
 from mortfast.tables.schedules import Schedules
 
 _POWERS = (-6, 9)  # The range of λ searched. Beyond it the normal equations lose their digits.
@@ -64,7 +63,7 @@ def graduate_surfaces(
         fitted[at] = values[cells]
         variance[at] = variances[cells]
         summary[index] = (*chosen, edf, scale)
-    labels = rows.labels[by].iloc[first_rows(surfaces, count)].reset_index(drop=True)
+    labels = rows.labels_of(by, surfaces, count)
     columns = dict(zip(("smoothing", f"smoothing_{across}", "edf"), summary.T, strict=False))
     return Graduation(fitted, variance, summary[surfaces, 3], labels.assign(**columns))
 

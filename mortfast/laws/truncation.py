@@ -51,6 +51,6 @@ def truncated_problem(
 
 def _sharing(rows: Schedules) -> Schedules:
     by = [name for name in rows.by if name != "cohort"]
-    heads = first_rows(*rows.regroup(by))
-    labels = rows.labels[by].iloc[heads].reset_index(drop=True)
+    groups, count = rows.regroup(by)
+    heads, labels = first_rows(groups, count), rows.labels_of(by, groups, count)
     return replace(rows, labels=labels, offsets=np.append(rows.offsets[heads], rows.offsets[-1]))

@@ -18,7 +18,7 @@ from mortfast.core.errors import DataError, plural
 from mortfast.core.ranges import Ranges, RangeSpec
 from mortfast.core.results import Notes
 from mortfast.kernels.running import running_sums
-from mortfast.tables.grouping import encode, group_rows
+from mortfast.tables.grouping import encode, first_rows, group_rows
 from mortfast.tables.table import nominal_ages
 from mortfast.tables.vocabulary import is_total
 
@@ -169,6 +169,10 @@ class Schedules:
     def regroup(self, labels: Iterable[str]) -> tuple[Array, int]:
         """Number the groups by some of their labels alone."""
         return group_rows([encode(self.labels[name]) for name in labels], len(self))
+
+    def labels_of(self, by: Iterable[str], groups: Array, count: int) -> pd.DataFrame:
+        """The labels `by` of the groups that `regroup` made."""
+        return self.labels[list(by)].iloc[first_rows(groups, count)].reset_index(drop=True)
 
     def totals(self, labels: Iterable[str]) -> Array:
         """The groups that are the total of others, by any of these labels."""

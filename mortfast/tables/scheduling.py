@@ -68,7 +68,7 @@ def merge_groups(rows: Schedules, by: Sequence[str], additive: Sequence[str]) ->
         ~np.isclose(rows["width"], columns["width"][cells]),
         "the age group differs from that of the groups it is added to. Regroup the ages.",
     )
-    labels = rows.labels[list(by)].iloc[first_rows(groups, count)].reset_index(drop=True)
+    labels = rows.labels_of(by, groups, count)
     offsets = np.searchsorted(groups[rows.group[heads]], np.arange(count + 1))
     return Schedules(rows.name, labels, offsets, columns)
 

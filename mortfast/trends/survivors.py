@@ -10,7 +10,6 @@ from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import DataError
 from mortfast.core.ranges import Ranges, RangeSpec
 from mortfast.core.results import Notes, Result
-from mortfast.tables.grouping import first_rows
 from mortfast.tables.loading import TableOptions, load_table, select_rows
 from mortfast.tables.schedules import Schedules, whole_numbers
 from mortfast.tables.scheduling import schedules_of
@@ -100,7 +99,7 @@ def _in_time(counts: Schedules, by: list[str], clock: str, value: str) -> Schedu
         )
     groups, count = counts.regroup(by)
     order = np.lexsort((years, groups))
-    labels = counts.labels[by].iloc[first_rows(groups, count)].reset_index(drop=True)
+    labels = counts.labels_of(by, groups, count)
     offsets = np.searchsorted(groups[order], np.arange(count + 1))
     return Schedules(
         counts.name, labels, offsets, {"year": years[order], "actual": counts[value][order]}
