@@ -36,7 +36,7 @@ _LIBRARIES = (
     "polars",
     "duckdb",
     "lifelines",
-    "whittaker-eilers",
+    "pyarrow",
 )
 
 

@@ -134,22 +134,28 @@ def schedules(regions: int, first_age: int = 80, ages: int = 21) -> pd.DataFrame
     )
 
 
-def municipalities(count: int) -> pd.DataFrame:
-    """Shaped like Sweden's file: ten years of deaths and year-end counts by sex and age."""
-    random, shape = np.random.default_rng(3), (count, 10, 2, 101)
-    town, year, sex, age = np.indices(shape).reshape(4, -1)
-    rise = (1 + sex / 2) * 3e-6 * np.exp(0.124 * (age + 0.5))
-    hazard = 4e-4 + rise / (1 + rise)
-    size = (
-        random.lognormal(5, 0.8, count)[town]
-        * np.exp(-np.cumsum(hazard.reshape(shape), axis=3)).ravel()
-    )
-    codes = np.array([f"{number // 14:02}{number % 14:02}" for number in range(count)], object)
-    labels = {
-        "municipality": codes[town],
-        "county": np.array([code[:2] for code in codes], object)[town],
-    }
-    labels |= {"year": 2010 + year, "sex": np.array(["female", "male"], object)[sex], "age": age}
-    return pd.DataFrame(
-        labels | {"deaths": random.poisson(size * hazard), "population": random.poisson(size)}
-    )
+def nation(setting: Setting, communes: int) -> Path:
+    """Five years, two sexes and 101 ages for each commune, 365 communes to a department."""
+
+    def make(path: Path) -> None:
+        random = np.random.default_rng(3)
+        hazard = np.outer([0.8, 1.25], 2e-4 + 1.6e-5 * np.exp(0.1 * np.arange(101)))
+        hazard[:, 0] += 3e-3
+        alive = np.exp(-np.cumsum(hazard, axis=1))
+        with path.open("wb") as file:
+            for codes in np.array_split(np.arange(communes), communes // 2000 + 1):
+                commune, year, sex, age = np.indices((len(codes), 5, 2, 101)).reshape(4, -1)
+                size = random.lognormal(2, 1, len(codes))[commune]
+                exposure = (0.5 + size * alive[sex, age]).round(1)
+                columns = {
+                    "department": pl.Series([f"{c // 365:02}" for c in codes]).gather(commune),
+                    "commune": pl.Series([f"{c:05}" for c in codes]).gather(commune),
+                    "year": 2015 + year,
+                    "sex": pl.Series(["female", "male"]).gather(sex),
+                    "age": age,
+                    "deaths": random.poisson(exposure * hazard[sex, age]),
+                    "exposure": exposure,
+                }
+                pl.DataFrame(columns).write_csv(file, include_header=file.tell() == 0)
+
+    return _kept(setting, f"nation-{communes}.csv", make)

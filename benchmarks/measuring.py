@@ -15,6 +15,7 @@ from benchmarks.work import Work
 
 THREADS = 2
 _MOST_CALLS = 15
+_BLAS_SPIN_SECONDS = 0.3  # OpenBLAS keeps its threads busy for a while after a peer's call.
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Measured:
 def _timed(run: Callable[[], Any], budget: float) -> tuple[float, Any]:
     """The best of the calls that fit the budget, and at least one."""
     times: list[float] = []
+    time.sleep(min(budget, _BLAS_SPIN_SECONDS))
     while not times or (sum(times) < budget and len(times) < _MOST_CALLS):
         result = None
         start = time.perf_counter()
@@ -59,7 +61,7 @@ def measure(work: Work, rounds: int, budget: float, alone: bool = False) -> Meas
     runners = {"ours": lambda: work.ours(THREADS)}
     cold, first = _timed(runners["ours"], 0)  # This also warms the caches.
     if not alone:
-        runners |= {name: peer.run for name, peer in work.peers.items()}
+        runners |= work.peers
         runners |= {"floor": work.floor} if work.floor else {}
         runners |= {"one thread": lambda: work.ours(1)} if work.threaded and budget else {}
     seconds, agrees = dict.fromkeys(runners, float("inf")), True
@@ -69,9 +71,7 @@ def measure(work: Work, rounds: int, budget: float, alone: bool = False) -> Meas
     for turn in range(rounds):
         for name, run in runners.items():
             best, result = _timed(run, budget)
-            seconds[name] = min(
-                seconds[name], best / (work.peers[name].share if name in work.peers else 1)
-            )
+            seconds[name] = min(seconds[name], best)
             if name in work.peers and turn == 0:
                 agrees &= bool(work.agree(first, result))
     return Measured(

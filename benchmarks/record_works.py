@@ -16,7 +16,7 @@ from isal import igzip
 import mortfast
 from benchmarks import inputs
 from benchmarks import record_peers as peers
-from benchmarks.work import Peer, Setting, Work, work
+from benchmarks.work import Setting, Work, work
 from mortfast.files.bundled import bundled_rows
 from mortfast.records.states import issuing_states
 
@@ -78,7 +78,7 @@ def _counting(path: Path, records: int, rivals: dict, by: str | None = None) -> 
     return Work(
         f"{records:,} records",
         lambda threads: mortfast.count(path, by=by, threads=threads),
-        {name: Peer(run) for name, run in rivals.items()},
+        rivals,
         same_counts,
         lambda: read_bytes(path),
     )
@@ -144,11 +144,10 @@ def csv_by_cohort(setting: Setting) -> Work:
 @work("Parquet")
 def parquet_by_cohort(setting: Setting) -> Work:
     path = inputs.parquet(setting, records := setting.of(8e6))
-    rival = Peer(lambda: peers.polars_counts(pl.scan_parquet(path)))
     return Work(
         f"{records:,} records",
         lambda threads: mortfast.count(path, threads=threads),
-        {"Polars": rival},
+        {"Polars": lambda: peers.polars_counts(pl.scan_parquet(path))},
         same_counts,
     )
 
@@ -178,12 +177,11 @@ def hazards_in_memory(setting: Setting) -> Work:
     people = pd.DataFrame(inputs.people(records := setting.of(9e6), (1890, 1890)))
 
     def lifelines() -> pd.Series:
-        months = 12 * (people["dyear"] - people["byear"]) + people["dmonth"] - people["bmonth"]
-        return (
-            NelsonAalenFitter(nelson_aalen_smoothing=False)
-            .fit(months)
-            .cumulative_hazard_.iloc[:, 0]
-        )
+        byear, bmonth, dyear, dmonth = (people[name].to_numpy() for name in people)
+        deaths = np.bincount(12 * (dyear - byear) + dmonth - bmonth)
+        months = np.flatnonzero(deaths)
+        fitter = NelsonAalenFitter(nelson_aalen_smoothing=False)
+        return fitter.fit(months, weights=deaths[months]).cumulative_hazard_.iloc[:, 0]
 
     def agree(ours: mortfast.Hazards, theirs: pd.Series) -> bool:
         mine = ours.table.query("deaths > 0").set_index("age_months")["cumulative_hazard"]
@@ -194,7 +192,7 @@ def hazards_in_memory(setting: Setting) -> Work:
     return Work(
         f"{records:,} records",
         lambda threads: mortfast.hazard(people, threads=threads),
-        {"lifelines": Peer(lifelines)},
+        {"bincount and lifelines": lifelines},
         agree,
     )
 
@@ -211,7 +209,7 @@ def whole_command(setting: Setting) -> Work:
     return Work(
         f"{records:,} records",
         lambda threads: _count_command(setting, path, "--threads", threads),
-        {"Polars script": Peer(lambda: command(peers.__file__, path, output, output=output))},
+        {"Polars script": lambda: command(peers.__file__, path, output, output=output)},
         lambda ours, theirs: pl.read_csv(ours.output, columns=[0, 1, 2]).equals(
             pl.read_csv(theirs.output)
         ),

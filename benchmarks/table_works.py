@@ -2,122 +2,116 @@
 
 import os
 from functools import partial
+from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from scipy import stats
+import polars as pl
 
 import mortfast
-from benchmarks import inputs
+from benchmarks import inputs, nation_peer
 from benchmarks import table_peers as peers
-from benchmarks.work import Peer, Setting, Work, work
+from benchmarks.record_works import Finished, command
+from benchmarks.work import Setting, Work, work
 
-_SAMPLE = 200  # Of the groups, for a loop that would take minutes.
-_TOWNS = ["0000", "0100", "0101"]
+_OLD_AGES = np.arange(80, 101)
 
 
-def _sampled(setting: Setting) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, float]:
+def _rectangles(table, *names):
+    """The peers take a row for each group."""
+    return [table[name].to_numpy().reshape(table["region"].iloc[-1] + 1, -1) for name in names]
+
+
+def two_parameters(law: str, setting: Setting) -> Work:
     table = inputs.schedules(regions := setting.of(35_000))
-    sample = min(regions, _SAMPLE, setting.of(10_000))
-    deaths, exposure = (
-        table[name].to_numpy().reshape(regions, -1)[:sample] for name in ("deaths", "exposure")
+    return Work(
+        f"{regions:,} regions",
+        lambda threads: mortfast.fit(table, law=law, threads=threads).table,
+        {"NumPy": lambda: peers.slopes(law, _OLD_AGES, *_rectangles(table, "deaths", "exposure"))},
+        lambda ours, theirs: np.allclose(ours["b"], theirs, 0, 1e-6),
     )
-    return table, deaths, exposure, sample / regions
 
 
-@work("Martinelle, wls")
+for name in ("gompertz", "kannisto"):
+    work(f"Fit: {name.capitalize()}, Poisson")(partial(two_parameters, name))
+
+
+@work("Fit: Martinelle, wls")
 def martinelle(setting: Setting) -> Work:
-    table, deaths, exposure, share = _sampled(setting)
-    age, q = np.arange(80, 101), deaths / (exposure + deaths / 2)
+    table = inputs.schedules(regions := setting.of(35_000))
+    settings = {"law": "martinelle", "loss": "wls", "weights": "deaths"}
+    counts = _rectangles(table, "deaths", "exposure")
     return Work(
-        f"{len(table) // 21:,} regions",
-        lambda threads: mortfast.fit(
-            table, law="martinelle", loss="wls", weights="deaths", threads=threads
-        ),
-        {
-            "least_squares": Peer(
-                lambda: [peers.martinelle_fit(age, *row)[0] for row in zip(q, deaths, strict=True)],
-                share,
-            )
-        },
-        lambda ours, theirs: np.allclose(ours.table["objective"][: len(theirs)], theirs, rtol=1e-4),
+        f"{regions:,} regions",
+        lambda threads: mortfast.fit(table, threads=threads, **settings).table,
+        {"NumPy": lambda: peers.martinelle_squares(_OLD_AGES, *counts)},
+        lambda ours, theirs: np.allclose(ours["objective"], theirs, rtol=1e-6),
     )
 
 
-def poisson(law: str, setting: Setting) -> Work:
-    table, deaths, exposure, share = _sampled(setting)
-    age = np.arange(80, 101)
-    saturated = -stats.poisson.logpmf(deaths, deaths).sum(axis=1)
+def _same_life_tables(ours: Finished, theirs: Finished) -> bool:
+    """From age 1, since the script has no rule for infants."""
 
-    def loop(method: str) -> list[float]:
-        return [
-            peers.poisson_fit(law, age, *row, method)[0]
-            for row in zip(deaths, exposure, strict=True)
-        ]
+    def read(path: Path) -> pl.DataFrame:
+        rows = (pl.scan_csv if path.suffix == ".csv" else pl.scan_parquet)(path)
+        rows = rows.filter(pl.col("age") == 1).select(pl.col("commune", "sex").cast(str), "ex")
+        return rows.sort("commune", "sex").collect()
 
-    def agree(ours: mortfast.Fits, theirs: list[float]) -> bool:
-        """Ours is never higher, and as a rule the same. Now and then SciPy stops short."""
-        gap = theirs + saturated - ours.table["objective"][: len(theirs)].to_numpy()
-        return gap.min() > -1e-6 and np.median(gap) < 1e-3
+    mine, peer = read(ours.output), read(theirs.output)
+    return mine.drop("ex").equals(peer.drop("ex")) and np.allclose(mine["ex"], peer["ex"], 0, 1e-4)
 
+
+def nation(suffix: str, setting: Setting) -> Work:
+    path = inputs.nation(setting, communes := setting.of(35_000))
+    ours, theirs = (setting.folder / f"{name}.{suffix}" for name in ("ours", "theirs"))
+    flags = "--region commune --parent department --by sex --open-age 100 --smooth hmd"
     return Work(
-        f"{len(table) // 21:,} regions",
-        lambda threads: mortfast.fit(table, law=law, threads=threads),
-        {method: Peer(partial(loop, method), share) for method in ("L-BFGS-B", "SLSQP")},
-        agree,
-    )
-
-
-for name in peers.LAWS:
-    work(f"{name.capitalize()}, Poisson")(partial(poisson, name))
-
-
-@work("Regional life tables")
-def regions(setting: Setting) -> Work:
-    real = os.environ.get("MORTFAST_DATA")
-    if real and setting.scale == 1:
-        table = pd.read_csv(
-            f"{real}/sweden/municipal_counts.csv.gz", dtype={"municipality": str, "county": str}
-        )
-        towns, size = ["0180", "1280", "1480"], "Sweden's 290 municipalities"
-    else:
-        table, towns = inputs.municipalities(count := max(setting.of(290), 28)), _TOWNS
-        size = f"{count} municipalities"
-    settings = {
-        "by": "sex",
-        "years": "2011-2015",
-        "population_at": "end",
-        "open_age": 100,
-        "own_fit": towns,
-    }
-    return Work(
-        size,
-        lambda _: mortfast.regional_life_tables(
-            table, region="municipality", parent="county", **settings
+        f"{communes:,} communes",
+        lambda _: command(
+            "-m", "mortfast", "regions", path, *flags.split(), "-o", ours, output=ours
         ),
-        {"pandas and SciPy": Peer(lambda: peers.regional_expectancies(table, towns))},
-        lambda ours, theirs: np.allclose(ours.table.query("age == 0")["ex"], theirs, 0, 1e-3),
+        {"Polars and NumPy": lambda: command(nation_peer.__file__, path, theirs, output=theirs)},
+        _same_life_tables,
         threaded=False,
     )
 
 
+work("A nation's life tables, to Parquet")(partial(nation, "parquet"))
+work("A nation's life tables, to CSV")(partial(nation, "csv"))
+
+
+def sweden(setting: Setting) -> Work:
+    def regions(table: str, flags: str) -> Finished:
+        common = "--parent county --by sex --open-age 100 -o", setting.folder / "ours.csv"
+        return command(
+            "-m", "mortfast", "regions", table, *f"{flags} {common[0]}".split(), common[1]
+        )
+
+    path = f"{os.environ['MORTFAST_DATA']}/sweden/municipal_counts.csv.gz"
+    flags = "--region municipality --years 2011-2015 --population-at end --own-fit 0180,1280,1480"
+    return Work(
+        "290 municipalities",
+        lambda _: regions(path, flags),
+        floor=lambda: regions("example:simulated-regions", "--region town"),
+        threaded=False,
+    )
+
+
+if "MORTFAST_DATA" in os.environ:
+    work("Sweden's life tables (floor: twelve towns)")(sweden)
+
+
 @work("Graduation")
 def graduation(setting: Setting) -> Work:
-    counts = inputs.schedules(groups := setting.of(20_000), 65, 35)
-    table = counts.assign(qx=counts["deaths"] / (counts["exposure"] + counts["deaths"] / 2)).drop(
-        columns="deaths"
-    )
-    arguments = *(table[name].to_numpy().reshape(groups, -1) for name in ("qx", "exposure")), 5e5, 3
+    table = inputs.schedules(groups := setting.of(20_000), 65, 35)
+    deaths = table.pop("deaths")
+    table["qx"] = deaths / (table["exposure"] + deaths / 2)
+    settings = {"smoothing": 5e5, "order": 3, "weights": "exposure"}
+    rows = _rectangles(table, "qx", "exposure")
     return Work(
         f"{groups:,} schedules",
-        lambda threads: mortfast.graduate(
-            table, smoothing=5e5, order=3, weights="exposure", threads=threads
-        ),
-        {
-            "solveh_banded": Peer(lambda: peers.banded_graduation(*arguments)),
-            "whittaker-eilers": Peer(lambda: peers.eilers_graduation(*arguments)),
-        },
-        lambda ours, theirs: np.allclose(ours.table["qx"], theirs.ravel(), 0, 1e-9),
+        lambda threads: mortfast.graduate(table, threads=threads, **settings).table,
+        {"solveh_banded": lambda: peers.banded_graduation(*rows, 5e5, 3)},
+        lambda ours, theirs: np.allclose(ours["qx"], theirs, 0, 1e-9),
     )
 
 
@@ -128,18 +122,9 @@ def impaired(setting: Setting) -> Work:
     hazards, lives = -np.log1p(-table["qx"].to_numpy()), setting.of(100_000)
     anchors = random.integers(20, 80, lives)
     risks = random.uniform(1.2, 5, lives)
-    sample = min(lives, 2000)
     return Work(
         f"{lives:,} lives",
-        lambda threads: mortfast.impair(table, anchor_age=anchors, rr=risks, threads=threads),
-        {
-            "NumPy over ages": Peer(
-                lambda: peers.impaired_life_by_life(hazards, anchors[:sample], risks[:sample]),
-                sample / lives,
-            ),
-            "NumPy over lives too": Peer(
-                lambda: peers.impaired_all_at_once(hazards, anchors, risks)
-            ),
-        },
-        lambda ours, theirs: np.allclose(ours.table["ex"][: theirs.size], theirs.ravel(), 1e-9),
+        lambda threads: mortfast.impair(table, anchor_age=anchors, rr=risks, threads=threads).table,
+        {"NumPy": lambda: peers.impaired_all_at_once(hazards, anchors, risks)},
+        lambda ours, theirs: np.allclose(ours["ex"], theirs.ravel(), 1e-9),
     )

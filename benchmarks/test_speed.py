@@ -22,9 +22,8 @@ def test_speed(benchmark, work, runner):
     if runner == "ours":
         assert benchmark.pedantic(work.ours, (THREADS,), rounds=5, warmup_rounds=1) is not None
     elif runner in peers:
-        name, peer = peers[runner]
-        benchmark.name = name if peer.share == 1 else f"{name}, on {peer.share:.2%} of the work"
-        assert work.agree(work.ours(THREADS), benchmark.pedantic(peer.run, rounds=3))
+        benchmark.name, peer = peers[runner]
+        assert work.agree(work.ours(THREADS), benchmark.pedantic(peer, rounds=3))
     elif runner == "floor" and work.floor:
         benchmark.pedantic(work.floor, rounds=5, warmup_rounds=1)
     else:

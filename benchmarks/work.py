@@ -21,20 +21,12 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Peer:
-    """A slow loop does only a `share` of the work, and its time is scaled up."""
-
-    run: Callable[[], Any]
-    share: float = 1.0
-
-
-@dataclass(frozen=True)
 class Work:
     """`ours` takes the number of threads. `floor` does the least that any tool must."""
 
     size: str
     ours: Callable[[int], Any]
-    peers: dict[str, Peer] = field(default_factory=dict)
+    peers: dict[str, Callable[[], Any]] = field(default_factory=dict)
     agree: Callable[[Any, Any], bool] = lambda ours, theirs: True
     floor: Callable[[], Any] | None = None
     threaded: bool = True

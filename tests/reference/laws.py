@@ -5,8 +5,6 @@ import pandas as pd
 from scipy import optimize, stats
 from scipy.special import gammaln, xlogy
 
-from benchmarks.table_peers import LAWS
-
 FORMULAS = {
     "constant": lambda x, a: a + 0 * x,
     "gompertz": lambda x, a, b: a * np.exp(b * x),
@@ -75,6 +73,49 @@ def gompertz_cohorts(count, size, seed, frailty=0.0, first_month=1080, last_mont
     return pd.DataFrame(
         {"cohort": 1890, **columns, "seen_from": first_month, "seen_to": last_month}
     )
+
+
+def _exponential(point, t, c=0.0):
+    mu = np.exp(point[0] + point[1] * t + c * t * t)
+    return mu, [mu, mu * t, mu * t * t]
+
+
+def _perks(level, b, c, d, t):
+    rise = np.exp(level + b * t)
+    share = 1 / (1 + d * rise)
+    mu, slope = (c + rise) * share, (1 - c * d) * rise * share**2
+    return mu, [slope, slope * t, share, -mu * rise * share]
+
+
+def _kannisto(level, b, c, t):
+    mu, gradient = _perks(level, b, 0, 1, t)
+    return mu + c, [*gradient[:2], np.ones(len(t))]
+
+
+def _picked(result, *slots):
+    return result[0], [result[1][slot] for slot in slots]
+
+
+def _martinelle(point, t):
+    rise = np.exp(1.4 * t)
+    share = 1 / (1 + point[1] * 0.25 * (rise - np.exp(-0.14 * 90)) / 0.14)
+    return (point[0] + point[1] * share) * rise, [rise, rise * share**2]
+
+
+# Each law's hazard and gradient in decades from age 90, its start, and how many of its last
+# parameters cannot be negative.
+LAWS = {
+    "constant": (lambda p, t: _picked(_exponential((p[0], 0), t), 0), [-2], 0),
+    "gompertz": (lambda p, t: _picked(_exponential(p, t), 0, 1), [-1.7, 1], 0),
+    "makeham": (lambda p, t: _picked(_perks(*p, 0, t), 0, 1, 2), [-1.7, 1, 0.005], 1),
+    "kannisto": (lambda p, t: _picked(_kannisto(*p, 0, t), 0, 1), [-1.5, 1.2], 0),
+    "kannisto-makeham": (lambda p, t: _kannisto(*p, t), [-1.5, 1.2, 0.005], 1),
+    "beard": (lambda p, t: _picked(_perks(p[0], p[1], 0, p[2], t), 0, 1, 3), [-1.5, 1.2, 1], 1),
+    "perks": (lambda p, t: _perks(*p, t), [-1.5, 1.2, 0.005, 1], 2),
+    "log-quadratic": (lambda p, t: _exponential(p, t, p[2]), [-1.7, 1, 0], 0),
+    "weibull": (lambda p, t: _picked(_exponential(p, 9 * np.log1p(t / 9)), 0, 1), [-1.7, 1], 0),
+    "martinelle": (_martinelle, [0.01, 0.25], 2),
+}
 
 
 def scipy_best(law, loss, age, deaths, exposure):
