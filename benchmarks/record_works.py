@@ -17,7 +17,7 @@ import mortfast
 from benchmarks import inputs
 from benchmarks import record_peers as peers
 from benchmarks.work import Setting, Work, work
-from mortfast.files.bundled import bundled_rows
+from mortfast.io.bundled import bundled_rows
 from mortfast.records.states import issuing_states
 
 WHOLE_FILE = 85_822_194

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from mortfast.simulation.simulating import Simulation, simulate
     from mortfast.studies.demonstration import demo
     from mortfast.studies.studying import Study, study
-    from mortfast.tables.loading import read_table
+    from mortfast.table.load import read_table
     from mortfast.trends.comparison import Comparison, compare
     from mortfast.trends.declines import Trends, trend
     from mortfast.trends.extinct import extinct_cohorts
@@ -52,7 +52,7 @@ _MODULES = {
     "simulation.simulating": "Simulation simulate",
     "studies.demonstration": "demo",
     "studies.studying": "Study study",
-    "tables.loading": "read_table",
+    "table.load": "read_table",
     "trends.comparison": "Comparison compare",
     "trends.declines": "Trends trend",
     "trends.extinct": "extinct_cohorts",

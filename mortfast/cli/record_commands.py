@@ -37,6 +37,7 @@ _READING = (
     COLUMNS,
     Flag("names", "FILE", "A table of name and sex, in place of the built-in one."),
     Flag("weighted", None, "Sum the records' weights."),
+    Flag("decimal", "MARK", "point or comma, where the weights leave it open."),
     Flag(
         "updates",
         "FILE",

@@ -4,13 +4,15 @@ import shutil
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import mortfast
 from mortfast.cli.commands import Command
 from mortfast.core.errors import DataError, MortfastError, MortfastWarning, UsageError, choose
+from mortfast.core.progress import WATCHER
 from mortfast.core.results import PICTURE_FORMATS, Result
 
 _SHOWN_ROWS = 130
@@ -43,7 +45,7 @@ def _tell(message: str) -> None:
 
 
 def _perform(command: Command, inputs: list[Any], options: dict[str, Any]) -> None:
-    from mortfast.files.output import require_writable
+    from mortfast.io.output import require_writable
 
     output, plot = options.pop("output", None), options.pop("plot", None)
     if command.name == "study":
@@ -52,26 +54,27 @@ def _perform(command: Command, inputs: list[Any], options: dict[str, Any]) -> No
         require_writable(path)
     if plot:
         choose("The extension of --plot", Path(plot).suffix[1:] or "png", PICTURE_FORMATS)
-    with _progress_bar(command.name, command.shows_progress and sys.stderr.isatty()) as progress:
-        result = getattr(mortfast, command.function)(
-            *inputs, **options, **({"progress": progress} if progress else {})
-        )
+    with _progress_bar() as watcher:
+        if watcher and command.shows_progress:
+            options["progress"] = partial(watcher, command.name.capitalize())
+        result = getattr(mortfast, command.function)(*inputs, **options)
     for note in result.notes:
         _tell(note)
     if plot:
         result.plot(plot)
     if output not in (None, "-"):
-        result.save(output)
+        with _progress_bar():
+            result.save(output)
     elif command.gives_table or output:
         _print_table(result, readable=sys.stdout.isatty() and not output)
 
 
 def _print_table(result: Result, readable: bool) -> None:
-    from mortfast.tables.writing import write_csv
+    from mortfast.io.writing import write_csv
 
-    table = result.table
     try:
         if readable:
+            table = result.table
             width = shutil.get_terminal_size().columns
             rows = len(table) if len(table) <= _SHOWN_ROWS else 30
             print(
@@ -86,7 +89,7 @@ def _print_table(result: Result, readable: bool) -> None:
             if rows < len(table):
                 _tell(f"Shown: {rows} of {len(table):,} rows. Write them all with -o FILE.")
         else:
-            write_csv(table, sys.stdout.buffer)
+            write_csv(vars(result)["table"], sys.stdout.buffer)
         sys.stdout.flush()
     except BrokenPipeError:
         raise
@@ -97,13 +100,24 @@ def _print_table(result: Result, readable: bool) -> None:
 
 
 @contextmanager
-def _progress_bar(title: str, wanted: bool) -> Iterator[Callable[[int, int], None] | None]:
-    if not wanted:
+def _progress_bar() -> Iterator[Callable[[str, int, int], None] | None]:
+    """On a terminal, a bar that appears once any work reports its progress."""
+    if not sys.stderr.isatty():
         yield None
         return
-    from rich.console import Console
-    from rich.progress import Progress
+    with ExitStack() as stack:
 
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(title, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total or None)
+        @cache
+        def bar() -> tuple[Any, Any]:
+            from rich.console import Console
+            from rich.progress import Progress
+
+            progress = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+            return stack.enter_context(progress), progress.add_task("", total=None)
+
+        def watcher(step: str, done: int, total: int) -> None:
+            progress, task = bar()
+            progress.update(task, description=step, completed=done, total=total or None)
+
+        stack.callback(WATCHER.reset, WATCHER.set(watcher))
+        yield watcher

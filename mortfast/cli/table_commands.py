@@ -33,6 +33,7 @@ _LIFE_TABLE = (
     _FROM_AGE,
     _TO_AGE,
     USE,
+    THREADS,
 )
 
 COMMANDS = (

@@ -6,7 +6,7 @@ import numpy as np
 
 from mortfast.core.arrays import Array, ratio
 from mortfast.core.intervals import Z, wilson
-from mortfast.tables.schedules import Schedules
+from mortfast.table.schedules import Schedules
 
 
 def _constant(q: Array) -> Array:

@@ -13,9 +13,9 @@ from mortfast.core.errors import DataError, choose
 from mortfast.core.ranges import describe_runs, name_cohorts
 from mortfast.core.results import Notes, Result
 from mortfast.records.audit import Audit
-from mortfast.tables.schedules import Schedules, whole_numbers
-from mortfast.tables.scheduling import merge_groups
-from mortfast.tables.tidying import month_classes
+from mortfast.table.groups import merge_groups
+from mortfast.table.schedules import Schedules, whole_numbers
+from mortfast.table.tidy import month_classes
 
 _ADDITIVE = ("deaths", "at_risk", "deaths_variance", "at_risk_variance")
 _DMF_YEARS = (1973, 2011)
@@ -59,7 +59,7 @@ def hazard(
     estimator = choose("--estimator", estimator, ESTIMATORS)
     step, notes = choose("--step", step, ("month", "year")), Notes()
     table, counts = count_table_of(source, options, notes)
-    cohorts = cohorts_of(table, table.by, options.get("observed"), notes)
+    cohorts = cohorts_of(table, table.group_by, options.get("observed"), notes)
     rows = reliable_rows(cohorts, assume_extinct, notes)
     if step == "year" and (partial := (rows.sizes > 0) & (cohorts.seen_from % 12 > 0)).any():
         first = cohorts.seen_from[partial].min()
@@ -144,7 +144,7 @@ def pooled(rows: Schedules) -> Schedules:
 
 
 def warn_of_dmf_coverage(rows: Schedules, notes: Notes) -> None:
-    years = rows.spread(rows.labels["cohort"].to_numpy()) + rows["age_months"] // 12
+    years = rows.spread(rows.labels["cohort"].decoded().to_numpy()) + rows["age_months"] // 12
     first, last = _DMF_YEARS
     early = rows["deaths"][years < first].sum()
     late = rows["deaths"][years > last].sum()

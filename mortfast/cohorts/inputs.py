@@ -1,22 +1,21 @@
 """Records or a saved count table, as the same count table."""
 
 import re
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from mortfast.core.errors import DataError, UsageError, listing
 from mortfast.core.ranges import parse_names
 from mortfast.core.results import Notes
-from mortfast.files.sources import Source
+from mortfast.io.binary import open_parquet, read_sheets
+from mortfast.io.frames import column_names
+from mortfast.io.sources import Source
+from mortfast.io.vocabulary import squash
 from mortfast.records.counting import Counts, count, find_inputs
 from mortfast.records.request import parse_min_age
 from mortfast.records.states import parse_states, state_code
-from mortfast.tables.binary import open_parquet, read_sheets
-from mortfast.tables.frames import column_names
-from mortfast.tables.loading import TableOptions, load_table
-from mortfast.tables.table import Table
-from mortfast.tables.vocabulary import squash
+from mortfast.table.load import TableOptions, load_table
+from mortfast.table.table import Table
 
 _FOR_RECORDS_ONLY = ("audit", "dedupe", "updates", "names", "date_format", "format")
 
@@ -41,7 +40,7 @@ def count_table_of(
     if idle := [f"--{name.replace('_', '-')}" for name in _FOR_RECORDS_ONLY if options.get(name)]:
         raise UsageError(f"The input is a table of counts, and {listing(idle)} needs the records.")
     by = options.get("by")
-    reading: TableOptions = {"columns": options.get("columns")}
+    reading: TableOptions = {"columns": options.get("columns"), "decimal": options.get("decimal")}
     if by is not None:
         reading["by"] = ["cohort", *parse_names(by)]
     table = load_table(inputs, reading, notes)
@@ -50,7 +49,7 @@ def count_table_of(
     if options.get("weighted"):
         table.require("--weighted", "deaths_variance")
     table = table.select("cohort", options.get("cohorts"))
-    table = table.keep(table.numbers["age_months"] >= 12 * parse_min_age(options.get("min_age")))
+    table = table.keep_rows(table["age_months"] >= 12 * parse_min_age(options.get("min_age")))
     if excluded := parse_states(options.get("exclude_states")):
         table.require("--exclude-states", "state")
         if len(kept := without_states(table, excluded)) == len(table):
@@ -63,13 +62,13 @@ def count_table_of(
 
 def table_of_counts(counts: Counts, notes: Notes) -> Table:
     table = load_table(counts, {"by": counts.by}, notes)
-    return Table("the records", table.labels, table.numbers, table.by, table.headers)
+    return replace(table, name="the records")
 
 
 def without_states(table: Table, excluded: frozenset[str]) -> Table:
-    states = table.labels["state"]
-    dropped = np.array([state_code(str(state)) in excluded for state in states.categories])
-    return table.keep(~dropped[states.codes])
+    return table.keep_groups(
+        table.labels["state"].matches(lambda state: state_code(str(state)) not in excluded)
+    )
 
 
 def is_count_table(item: Any) -> bool:

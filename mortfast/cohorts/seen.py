@@ -12,11 +12,11 @@ from mortfast.core.results import Notes
 from mortfast.kernels.codes import AGES
 from mortfast.records.coverage import Coverage, trails_off
 from mortfast.records.request import ObservedSpec, parse_observed
-from mortfast.tables.grouping import first_rows
-from mortfast.tables.schedules import Schedules
-from mortfast.tables.scheduling import schedules_of
-from mortfast.tables.table import Table
-from mortfast.tables.tidying import month_classes
+from mortfast.table.codes import first_rows
+from mortfast.table.groups import schedules_of
+from mortfast.table.schedules import Schedules
+from mortfast.table.table import Table
+from mortfast.table.tidy import month_classes
 
 SUMMED = ("deaths", "deaths_variance")
 
@@ -31,7 +31,7 @@ class Cohorts:
 
     @property
     def years(self) -> Array:
-        return self.deaths.labels["cohort"].to_numpy()
+        return self.deaths.labels["cohort"].decoded().to_numpy()
 
     def months(self, first: Array, last: Array) -> Schedules:
         """Every month from `first` to `last`, with `at_risk`: the deaths then and later."""
@@ -61,7 +61,9 @@ class Cohorts:
 def cohort_first(rows: Schedules) -> Schedules:
     """The groups in the order that tables show."""
     by = ["cohort", *(name for name in rows.by if name != "cohort")]
-    return replace(rows, labels=rows.labels[by]).take_groups(np.argsort(rows.regroup(by)[0]))
+    return replace(rows, labels=rows.labels_at(slice(None), by)).take_groups(
+        np.argsort(rows.regroup(by)[0])
+    )
 
 
 def cohorts_of(
@@ -69,22 +71,21 @@ def cohorts_of(
 ) -> Cohorts:
     """Split a count table by the labels `by`, and then by cohort."""
     table.require("a table of counts", "cohort", "age_months", "deaths")
-    years, ages = table.years("cohort"), table.numbers["age_months"]
+    years, ages = table.years("cohort"), table["age_months"]
     for wrong, problem in (
-        (np.isnan(table.numbers["deaths"]), "deaths is missing, so the number at risk is unknown"),
-        (~(years % 1 == 0), "cohort must be a single year of birth"),
+        (np.isnan(table["deaths"]), "deaths is missing, so the number at risk is unknown"),
+        (table.spread(~(years % 1 == 0)), "cohort must be a single year of birth"),
         (ages >= AGES, "age_months is over 130 years"),
     ):
-        if wrong.any():
-            raise DataError(f"{table.describe(int(np.argmax(wrong)))}: {problem}. Mend the row.")
+        table.refuse(wrong, f"{problem}. Mend the row.")
     seen_from, seen_to = _seen(table, years.astype(np.int64), observed, notes)
-    table = table.keep(table.numbers["deaths"] > 0)
+    table = table.keep_rows(table["deaths"] > 0)
     if len(table) == 0:
         raise DataError(f"{table.name} holds no deaths. Check the filters.")
     deaths = schedules_of(
         table, SUMMED, notes, [*(name for name in by if name != "cohort"), "cohort"]
     )
-    which = table.labels["cohort"].categories.get_indexer(deaths.labels["cohort"])
+    which = deaths.labels["cohort"].codes
     # A table cut by --min-age shows that only in its lowest age.
     lowest = int(deaths["age_months"].min()) // 12 * 12
     return Cohorts(deaths, np.maximum(seen_from[which], lowest), seen_to[which])
@@ -94,25 +95,28 @@ def _seen(
     table: Table, years: Array, observed: ObservedSpec | None, notes: Notes
 ) -> tuple[Array, Array]:
     """The ages fully seen, for each cohort label. Where rows disagree, the narrowest hold."""
-    codes, count = table.labels["cohort"].codes, len(table.labels["cohort"].categories)
+    cohort = table.labels["cohort"]
+    codes, count = table.spread(cohort.codes), len(cohort.values)
     seen_from, seen_to = np.zeros(count), np.full(count, AGES - 1.0)
-    ages = table.numbers["age_months"]
+    ages = table["age_months"]
     if "seen_from" in table and "seen_to" in table:
-        np.fmax.at(seen_from, codes, table.numbers["seen_from"])
-        np.fmin.at(seen_to, codes, table.numbers["seen_to"])
+        np.fmax.at(seen_from, codes, table["seen_from"])
+        np.fmin.at(seen_to, codes, table["seen_to"])
     elif observed is None:
         notes.warn(
             f"{table.name} has no seen_from and seen_to, so each cohort is taken as fully seen "
             "from its first death. Give --observed if recording began or ended in its lifetime."
         )
         grid = np.zeros((count, AGES))
-        np.add.at(grid, (codes, ages.astype(int)), table.numbers["deaths"])
+        np.add.at(grid, (codes, ages.astype(int)), table["deaths"])
         for code in np.flatnonzero(grid.any(axis=1)):
             first, last = np.flatnonzero(grid[code])[[0, -1]]
             seen_from[code] = first
             seen_to[code] = last + (24 if trails_off(grid[code, last::-1]) else -11)
     if observed is not None:
-        first, last = Coverage(*parse_observed(observed)).seen(years[first_rows(codes, count)])
+        first, last = Coverage(*parse_observed(observed)).seen(
+            years[first_rows(cohort.codes, count)]
+        )
         seen_from = np.maximum(seen_from, first)
         seen_to = np.minimum(seen_to, last)
     return seen_from.astype(np.int64), np.minimum(seen_to, AGES - 1).astype(np.int64)

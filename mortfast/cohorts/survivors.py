@@ -5,7 +5,7 @@ import numpy as np
 from mortfast.cohorts.seen import Cohorts
 from mortfast.core.arrays import Array, ratio
 from mortfast.kernels.codes import AGES
-from mortfast.tables.grouping import first_rows
+from mortfast.table.codes import first_rows
 
 EXTINCT = 2.5  # A person or two: the estimate for any extract of an extinct cohort.
 TOLERATED_SHARE = 0.01

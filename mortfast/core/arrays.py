@@ -29,7 +29,8 @@ def lazy_zeros(size: int, dtype: DTypeLike) -> Array:
 def ratio(numerator: Any, denominator: Any, otherwise: float = np.nan) -> Array:
     """Divide, with `otherwise` wherever the denominator is zero."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.where(np.equal(denominator, 0), otherwise, np.divide(numerator, denominator))
+        quotient, is_zero = np.divide(numerator, denominator), np.equal(denominator, 0)
+    return np.where(is_zero, otherwise, quotient) if is_zero.any() else np.asarray(quotient)
 
 
 def offsets_of(sizes: Array) -> Array:

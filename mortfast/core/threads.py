@@ -6,12 +6,15 @@ because its threading layers abort on concurrent entry or after a fork.
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from itertools import pairwise
+from itertools import chain, islice, pairwise
+from typing import TypeVar
 
 from mortfast.core.errors import UsageError
+
+Outcome = TypeVar("Outcome")
 
 _SLICES_PER_THREAD = 8  # Groups differ in cost, so several slices each even out the load.
 
@@ -66,3 +69,21 @@ def in_slices(
             waiting.clear()
         for helper in helpers:
             helper.result()
+
+
+def in_order(jobs: Iterable[Callable[[], Outcome]], threads: int | None) -> Iterator[Outcome]:
+    """The jobs' outcomes, with only so many under way at once that memory stays flat."""
+    threads, waiting = thread_count(threads), iter(jobs)
+    first = list(islice(waiting, 2))
+    if threads == 1 or len(first) < 2:
+        yield from (job() for job in chain(first, waiting))
+        return
+    with thread_pool(threads) as pool:
+        running = deque(map(pool.submit, first))
+        first.clear()
+        for job in waiting:
+            running.append(pool.submit(job))
+            if len(running) > threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()

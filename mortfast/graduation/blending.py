@@ -12,9 +12,10 @@ from mortfast.core.ranges import Ranges, RangeSpec
 from mortfast.core.regression import straight_lines
 from mortfast.core.results import Notes, Result
 from mortfast.graduation.schedules import q_table, read_q
-from mortfast.tables.loading import TableOptions
-from mortfast.tables.matching import require_partners, rows_at, shared_labels
-from mortfast.tables.schedules import Schedules
+from mortfast.io.columns import Label
+from mortfast.table.load import TableOptions
+from mortfast.table.match import require_partners, rows_at, shared_labels
+from mortfast.table.schedules import Schedules
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -51,7 +52,7 @@ def blend(
     if np.isinf(window.high):
         raise UsageError("--ages needs both ends of the window, such as 85-94.")
     young, old = (read_q(source, options, use, notes)[0] for source in (first, second))
-    if len(young) == 1 < len(old) and not shared_labels(young.labels, old.labels):
+    if len(young) == 1 < len(old) and not shared_labels(young, old):
         young = replace(young.take_groups(np.zeros(len(old), int)), labels=old.labels)
     old = old.take_groups(require_partners(young, old))
     tail = old.keep(old["age"] >= window.low)
@@ -83,7 +84,7 @@ def blend(
     joined = head.with_columns(first=head["qx"], source=0 * head["age"]).followed_by(
         tail.with_columns(qx=qx, first=mine, second=theirs, source=source)
     )
-    names = np.array(["first", method, "second"], object)[joined["source"].astype(int)]
+    names = Label.of_names(joined["source"].astype(int), ["first", method, "second"])
     observed = np.where(np.isnan(joined["first"]), joined["second"], joined["first"])
     frame = q_table(
         joined,
@@ -139,5 +140,5 @@ def _per_group(groups: Schedules, values: Array) -> float | pd.Series:
     return (
         float(values[0])
         if len(groups) == 1
-        else pd.Series(values, groups.labels.set_index(list(groups.by)).index)
+        else pd.Series(values, groups.per_group().set_index(list(groups.by)).index)
     )

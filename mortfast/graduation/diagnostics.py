@@ -10,9 +10,9 @@ from mortfast.graduation.settings import Graduation
 from mortfast.laws.catalogue import LAWS
 from mortfast.laws.engine import fit_curves
 from mortfast.laws.problems import problem_of
-from mortfast.tables.conversions import q_from_m
-from mortfast.tables.measures import at_risk_of, has_counts, row_dispersions
-from mortfast.tables.schedules import Schedules
+from mortfast.table.conversions import q_from_m
+from mortfast.table.measures import at_risk_of, has_counts, row_dispersions
+from mortfast.table.schedules import Schedules
 
 
 def diagnosed(

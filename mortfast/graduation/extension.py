@@ -11,13 +11,14 @@ from mortfast.core.errors import DataError, UsageError, choose
 from mortfast.core.ranges import Names, RangeSpec, parse_pairs
 from mortfast.core.results import Notes, Result
 from mortfast.graduation.schedules import q_table, read_q
+from mortfast.io.columns import Label
 from mortfast.laws.catalogue import LAWS, Law, configured
 from mortfast.laws.curves import STATUSES
 from mortfast.laws.engine import fit_curves
 from mortfast.laws.problems import LOSSES, default_loss, problem_of
-from mortfast.tables.loading import TableOptions
-from mortfast.tables.matching import rows_at
-from mortfast.tables.schedules import Schedules
+from mortfast.table.load import TableOptions
+from mortfast.table.match import rows_at
+from mortfast.table.schedules import Schedules
 
 _OLD_AGE, _SLOW_RATIO, _DECAY = 85, 1.04, 0.9
 _FITTED_YEARS = 20
@@ -99,7 +100,7 @@ def extend(
     observed = np.where(
         (at >= 0) & (closed["width"][at] == rows["width"]), closed["qx"][at], np.nan
     )
-    source = np.array(["observed", method], object)[rows["new"].astype(int)]
+    source = Label.of_names(rows["new"].astype(int), ["observed", method])
     return Extended(
         table=q_table(rows, qx_observed=observed, qx_source=source), by=rows.by, **notes.fields()
     )

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mortfast.core.ranges import RangeSpec
 from mortfast.core.results import Notes
-from mortfast.tables.conversions import m_from_q
-from mortfast.tables.loading import TableOptions, load_table
-from mortfast.tables.measures import RATES_FIRST, central_rates, measured, probabilities
-from mortfast.tables.schedules import Schedules, whole_numbers
+from mortfast.io.columns import Columns
+from mortfast.table.conversions import m_from_q
+from mortfast.table.load import TableOptions, load_table
+from mortfast.table.measures import RATES_FIRST, central_rates, measured, probabilities
+from mortfast.table.schedules import Schedules, whole_numbers
 
 
 def read_q(
@@ -35,7 +35,7 @@ def read_q(
     return found.with_columns(qx=qx), measure
 
 
-def q_table(rows: Schedules, **columns: Any) -> pd.DataFrame:
+def q_table(rows: Schedules, **columns: Any) -> Columns:
     """The rows' `age`, `width` and `qx`, then `columns`. With an open row, `mx` comes too."""
     rates = {"qx": rows["qx"]}
     if np.isinf(rows["width"][rows.lasts[rows.sizes > 0]]).any():

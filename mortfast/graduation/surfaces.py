@@ -1,13 +1,12 @@
 """Whittaker-Henderson in two dimensions, age by year, on SciPy's banded Cholesky."""
 
 import numpy as np
-import pandas as pd
 from scipy import linalg, optimize, sparse
 
 from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError
 from mortfast.graduation.settings import Graduation, differences
-from mortfast.tables.schedules import Schedules
+from mortfast.table.schedules import Schedules
 
 _POWERS = (-6, 9)  # The range of λ searched. Beyond it the normal equations lose their digits.
 _MOST_CELLS = 50_000
@@ -22,11 +21,7 @@ def graduate_surfaces(
     smoothings: list[float],
     orders: list[int],
 ) -> Graduation:
-    times = (
-        pd.to_numeric(rows.labels[across], errors="coerce")
-        if across in rows.by
-        else pd.Series([np.nan])
-    )
+    times = rows.labels[across].numbers() if across in rows.by else np.full(1, np.nan)
     if not (times % 1 == 0).all():
         raise DataError(
             f"--across needs {across} among the groups of {rows.name}, in whole years. Add it to "
@@ -35,7 +30,7 @@ def graduate_surfaces(
     by = [name for name in rows.by if name != across]
     surfaces, count = rows.regroup(by)
     surface_of = rows.spread(surfaces)
-    time = rows.spread(times.to_numpy(np.int64))
+    time = rows.spread(times.astype(np.int64))
     fitted = np.empty(len(data))
     variance = np.empty(len(data))
     summary = np.empty((count, 4))
@@ -63,9 +58,9 @@ def graduate_surfaces(
         fitted[at] = values[cells]
         variance[at] = variances[cells]
         summary[index] = (*chosen, edf, scale)
-    labels = rows.labels_of(by, surfaces, count)
+    groups = Schedules(rows.name, rows.labels_of(by, surfaces, count), np.arange(count + 1), {})
     columns = dict(zip(("smoothing", f"smoothing_{across}", "edf"), summary.T, strict=False))
-    return Graduation(fitted, variance, summary[surfaces, 3], labels.assign(**columns))
+    return Graduation(fitted, variance, summary[surfaces, 3], groups.per_group(**columns))
 
 
 class _Surface:

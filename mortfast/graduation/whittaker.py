@@ -16,9 +16,9 @@ from mortfast.graduation.diagnostics import diagnosed, gompertz_ratios
 from mortfast.graduation.schedules import q_table, read_q
 from mortfast.graduation.settings import Graduation, differences, parse_orders, parse_smoothing
 from mortfast.kernels.whittaker import band_columns, graduate_groups
-from mortfast.tables.loading import TableOptions
-from mortfast.tables.measures import RATES_FIRST, exposure_of, row_dispersions
-from mortfast.tables.schedules import Schedules
+from mortfast.table.load import TableOptions
+from mortfast.table.measures import RATES_FIRST, exposure_of, row_dispersions
+from mortfast.table.schedules import Schedules
 
 _NAMED_WEIGHTS = ("none", "deaths", "exposure", "at_risk")
 

@@ -26,7 +26,7 @@ def _running_parity(bits: uint64) -> uint64:
 
 
 @inline
-def _mark_plain_record(
+def mark_plain_record(
     data: Array, start: int, limit: int, dialect: tuple[int, int], needed: int, marks: Array
 ) -> int:
     """Mark the `needed` first field ends of a one-line record with tidy quotes.
@@ -70,7 +70,7 @@ def _mark_plain_record(
 
 
 @helper
-def _mark_any_record(
+def mark_any_record(
     data: Array, start: int, limit: int, delimiter: int, columns: int, marks: Array
 ) -> tuple[int, int, int]:
     """Mark a record byte by byte. Returns its verdict, its end and the line breaks inside it."""
@@ -107,14 +107,14 @@ def _mark_any_record(
 
 
 @helper
-def _is_empty(data: Array, start: int, end: int, delimiter: int) -> bool:
+def is_empty(data: Array, start: int, end: int, delimiter: int) -> bool:
     while start < end and (data[start] <= codes.SPACE or data[start] in (delimiter, codes.QUOTE)):
         start += 1
     return start == end
 
 
 @inline
-def _content(data: Array, start: int, end: int) -> tuple[int, int]:
+def field_content(data: Array, start: int, end: int) -> tuple[int, int]:
     """A field without the blanks and the quotes around it."""
     if data[uint64(start)] > codes.QUOTE:
         return start, end
@@ -132,7 +132,7 @@ def _keep_fields(data: Array, fields: Array, marks: Array, batch: Batch, row: in
         end = marks[uint64(fields[span, 1])]
         start = min(marks[column] + 1, end)
         if fields[span, 1] == fields[span, 0] + 1:
-            start, end = _content(data, start, end)
+            start, end = field_content(data, start, end)
         starts[span, uint64(row)], ends[span, uint64(row)] = start, end
         copy_16(data, start, heads, codes.HEAD * (span * starts.shape[1] + row))
 
@@ -156,9 +156,9 @@ def _plain_run(
         )
     while at < stop and row < len(batch[3]):
         marks[0], first = at - 1, data[uint64(at)]
-        end = _mark_plain_record(data, at, min(size, at + line_limit + 1), dialect, needed, marks)
+        end = mark_plain_record(data, at, min(size, at + line_limit + 1), dialect, needed, marks)
         if end < 0 or (
-            (first <= codes.QUOTE or first == dialect[0]) and _is_empty(data, at, end, dialect[0])
+            (first <= codes.QUOTE or first == dialect[0]) and is_empty(data, at, end, dialect[0])
         ):
             break
         _keep_fields(data, fields, marks, batch, row)
@@ -194,7 +194,7 @@ def split_delimited(
             return at, row, line
 
         marks[0], limit = at - 1, min(len(data) - codes.PADDING, at + line_limit + 1)
-        verdict, end, breaks = _mark_any_record(data, at, limit, delimiter, columns, marks)
+        verdict, end, breaks = mark_any_record(data, at, limit, delimiter, columns, marks)
         if verdict == codes.COUNTED and breaks and end - at > line_limit:
             verdict, breaks = codes.UNCLOSED_QUOTE, 0
         if verdict != codes.COUNTED:
@@ -203,7 +203,7 @@ def split_delimited(
                 marks[column] = at
         if end - at > line_limit:
             return at, row, line
-        if not _is_empty(data, at, end, delimiter):
+        if not is_empty(data, at, end, delimiter):
             _keep_fields(data, fields, marks, batch, row)
             verdicts[row], lines[row] = verdict, line
             row += 1

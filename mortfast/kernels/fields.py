@@ -46,7 +46,7 @@ def _before_first(word: uint64, least: int) -> uint64:
 
 
 @inline
-def _text_key(data: Array, start: int, end: int) -> uint64:
+def text_key(data: Array, start: int, end: int) -> uint64:
     """Exact for up to seven bytes, and a hash beyond."""
     key = uint64(end - start + 1)
     if end - start < 8:
@@ -71,7 +71,7 @@ def read_text_keys(data: Array, starts: Array, ends: Array, heads: Array, out: A
     for row in range(len(out) if odd else 0):
         if out[row] == 0:
             start, end = trimmed(data, int64(starts[row]), int64(ends[row]))
-            out[row] = _text_key(data, start, end)
+            out[row] = text_key(data, start, end)
 
 
 @inline
@@ -112,7 +112,7 @@ def _spelled_id(data: Array, start: int, end: int) -> uint64:
             numeric = False
     if numeric or not has_digit:  # With no digit it is a spelling of "missing", such as NA.
         return uint64(value)
-    return scramble(_text_key(data, start, end)) | _HASHED
+    return scramble(text_key(data, start, end)) | _HASHED
 
 
 @kernel

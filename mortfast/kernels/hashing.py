@@ -16,7 +16,7 @@ def _home(table: Array, key: uint64) -> uint64:
 
 
 @inline
-def _slot(table: Array, key: uint64) -> uint64:
+def find_slot(table: Array, key: uint64) -> uint64:
     """Where the key is, or the empty slot where it belongs."""
     slot = _home(table, key)
     while table[slot] != key and table[slot] != 0:
@@ -35,7 +35,7 @@ def insert(table: Array, stored: Array, keys: Array, values: Array, repeated: Ar
         prefetch(table, _home(table, keys[min(row + _AHEAD, len(keys) - 1)]))
         repeated[row] = False
         if keys[row] != 0:
-            slot = _slot(table, keys[row])
+            slot = find_slot(table, keys[row])
             repeated[row] = table[slot] != 0
             added += table[slot] == 0
             table[slot] = keys[row]
@@ -49,7 +49,7 @@ def look_up(table: Array, stored: Array, keys: Array, out: Array) -> int:
     """Fetch each key's value, or what an empty slot stores. Returns how many were absent."""
     absent = 0
     for row in range(len(keys)):
-        slot = _slot(table, keys[row])
+        slot = find_slot(table, keys[row])
         out[row] = stored[slot]
         absent += table[slot] == 0
     return absent

@@ -13,7 +13,7 @@ from mortfast.laws import curves
 from mortfast.laws.catalogue import Law, Point
 from mortfast.laws.curves import Curves
 from mortfast.laws.problems import LEAST_SQUARES, LOSSES, Problem
-from mortfast.tables.schedules import Schedules
+from mortfast.table.schedules import Schedules
 
 _USUAL_SLOPE, _USUAL_HAZARD_AT_90 = 0.1, 0.18
 _WEAK_SLOPE_ERROR = 0.02  # With a slope less certain than this, a loss may have several minima.

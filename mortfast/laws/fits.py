@@ -11,14 +11,15 @@ from mortfast.core.arrays import Array, offsets_of
 from mortfast.core.errors import UsageError, choose, plural
 from mortfast.core.ranges import Names, Ranges, RangeSpec, parse_names, parse_pairs
 from mortfast.core.results import Notes, Result
+from mortfast.io.columns import Label
 from mortfast.laws.catalogue import LAWS, configured, find_law
 from mortfast.laws.curves import STATUSES, WINDOW_TOO_SHORT, Curves
 from mortfast.laws.engine import fit_curves
 from mortfast.laws.inputs import read_problem
 from mortfast.laws.problems import LOSSES, Problem
 from mortfast.records.request import ObservedSpec
-from mortfast.tables.loading import TableOptions
-from mortfast.tables.schedules import Schedules, whole_numbers
+from mortfast.table.load import TableOptions
+from mortfast.table.schedules import Schedules, whole_numbers
 
 _ABSURD_HAZARD = 100
 
@@ -53,9 +54,12 @@ class Fits(Result):
                     ("qx", "qx_lower", "qx_upper"), -np.expm1(-width * np.array(rates)), strict=True
                 )
             )
-            labels = {"law": found.law.name, "status": grid.spread(status_names(found.status))}
+            labels = {
+                "law": _name_of(found, len(age)),
+                "status": status_names(grid.spread(found.status)),
+            }
             hazards = {"hazard": hazard, "lower": lower, "upper": upper, "mx": rates[0]}
-            parts.append(grid.tidy(**labels, age=whole_numbers(age), **hazards, **q))
+            parts.append(grid.tidy(**labels, age=whole_numbers(age), **hazards, **q).frame())
             if (absurd := hazard > _ABSURD_HAZARD).any():
                 Notes().warn(
                     f"The {found.law.name} hazard passes {_ABSURD_HAZARD} a year at age "
@@ -125,8 +129,12 @@ def fit(
     )
 
 
-def status_names(status: Array) -> Array:
-    return np.array(STATUSES, object)[status]
+def status_names(status: Array) -> Label:
+    return Label.of_names(status, STATUSES)
+
+
+def _name_of(found: Curves, size: int) -> Label:
+    return Label(np.zeros(size, np.int8), pd.Index([found.law.name]))
 
 
 def information_criteria(found: Curves, problem: Problem) -> dict[str, Array]:
@@ -170,13 +178,13 @@ def _table_of(found: Curves, problem: Problem) -> pd.DataFrame:
         for k in range(1 << len(law.free))
     ]
     return problem.rows.per_group(
-        law=law.name,
+        law=_name_of(found, len(flags)),
         status=status_names(found.status),
         **estimates,
         objective=found.objective,
         **information_criteria(found, problem),
         ages_used=problem.ages_used,
-        on_bound=np.array(subsets, object)[flags],
+        on_bound=Label.of_names(flags, subsets),
     )
 
 

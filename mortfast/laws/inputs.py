@@ -10,8 +10,8 @@ from mortfast.core.results import Notes
 from mortfast.laws.problems import WEIGHTS, Problem, default_loss, problem_of
 from mortfast.laws.truncation import truncated_problem
 from mortfast.records.request import ObservedSpec
-from mortfast.tables.loading import TableOptions, load_table, select_rows
-from mortfast.tables.measures import COUNTS_FIRST, measured
+from mortfast.table.load import TableOptions, load_table, select_rows
+from mortfast.table.measures import COUNTS_FIRST, measured
 
 
 def read_problem(
@@ -28,7 +28,7 @@ def read_problem(
     """The problem, and the cohorts behind it if the table is one that `count` made."""
     extra = [] if weights is None or weights in WEIGHTS else [weights]
     table = load_table(source, options, notes, numbers=extra)
-    if "age_months" not in table or {"at_risk", "exposure"} & table.numbers.keys():
+    if "age_months" not in table or {"at_risk", "exposure"} & table.columns.keys():
         if loss == "truncated" or observed is not None or pool:
             raise UsageError(
                 "--loss truncated, --observed and --pool need a table made by `count`, and "
@@ -39,8 +39,8 @@ def read_problem(
         return problem_of(found.at_ages(ages), measure, loss, weights, notes), None
 
     table = select_rows(table, options, notes)
-    pool = pool or "cohort" not in table.by
-    cohorts = cohorts_of(table, table.by, observed, notes)
+    pool = pool or "cohort" not in table.group_by
+    cohorts = cohorts_of(table, table.group_by, observed, notes)
     if loss in (None, "truncated"):
         if weights not in (None, "none"):
             raise UsageError(

@@ -10,14 +10,14 @@ from mortfast.core.errors import DataError, UsageError, plural
 from mortfast.core.results import Notes
 from mortfast.kernels import fitting, losses
 from mortfast.laws.curves import Curves
-from mortfast.tables.measures import (
+from mortfast.table.measures import (
     at_risk_of,
     dispersion_of,
     exposure_of,
     has_counts,
     probabilities,
 )
-from mortfast.tables.schedules import Schedules
+from mortfast.table.schedules import Schedules
 
 LOSSES = {
     "wls": losses.WLS,

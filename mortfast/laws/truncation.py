@@ -10,9 +10,9 @@ from mortfast.core.ranges import Ranges, RangeSpec
 from mortfast.core.results import Notes
 from mortfast.kernels.codes import AGES
 from mortfast.laws.problems import Problem
-from mortfast.tables.grouping import first_rows
-from mortfast.tables.measures import dispersion_of
-from mortfast.tables.schedules import Schedules
+from mortfast.table.codes import first_rows
+from mortfast.table.measures import dispersion_of
+from mortfast.table.schedules import Schedules
 
 
 def truncated_problem(

@@ -1,21 +1,30 @@
 """The one life table: from completed rates to its columns."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mortfast.core.arrays import Array, frozen, ratio
-from mortfast.core.errors import DataError, UsageError, choose
+from mortfast.core.arrays import Array, offsets_of
+from mortfast.core.errors import DataError, UsageError, choose, plural
 from mortfast.core.intervals import Z
+from mortfast.core.progress import report_progress
 from mortfast.core.results import Notes
-from mortfast.kernels.life_tables import life_columns
-from mortfast.lifetables.observed import FITTED, SOURCES, completed, report_rules
+from mortfast.core.threads import in_slices
+from mortfast.io.columns import Column, Columns, Label, require_no_clash
+from mortfast.kernels import life_tables as kernel
+from mortfast.lifetables.observed import YOUNGEST_CLOSING, early_end, observed_rates
 from mortfast.lifetables.separation import parse_a0
-from mortfast.lifetables.smoothing import Smoothing
-from mortfast.tables.matching import rows_at
-from mortfast.tables.schedules import Schedules, whole_numbers
+from mortfast.lifetables.smoothing import Smoothing, Tails
+from mortfast.table.schedules import GAP, Schedules
+
+SOURCES = ("observed", "capped", "carried", "closing")
+_ROWS_AT_ONCE = 1 << 15
+_MISSING = (
+    "the rate is missing. Fill it in, choose other --years, or estimate it first with "
+    "`graduate --form poisson` or `extend`."
+)
 
 
 @dataclass(frozen=True)
@@ -35,69 +44,133 @@ class Conventions:
         return cls(parse_a0(usual if a0 is None else a0), closing, radix)
 
 
-def _columns(rates: Schedules, fitted_shocks: Array | None = None) -> Array:
-    size = len(rates["age"])
-    shocks = np.zeros((0 if fitted_shocks is None else len(fitted_shocks), size))
-    if fitted_shocks is not None:
-        shocks[:, rates["source"] >= FITTED] = fitted_shocks
-    rows = tuple(frozen(rates[name]) for name in ("width", "qx", "ax", "variance"))
-    out = np.empty((5, size))
-    life_columns(frozen(rates.offsets, np.int64), rows, shocks, np.empty(len(shocks)), out)
-    return out
+@dataclass(frozen=True)
+class Tabulator:
+    """Works out any run of the groups' life tables, so that a large result need not be held."""
+
+    found: Schedules
+    measure: str
+    conventions: Conventions
+    tails: Tails | None
+
+    def run(self, first: int, stop: int, facts: Array, out: Array, at: int) -> None:
+        part, rules, tails = self.found.part(first, stop), self.conventions, self.tails
+        observed = observed_rates(part, self.measure, rules.a0)
+        rates = np.empty((len(kernel.RATES), part.offsets[-1]))
+        for row, name in zip(rates, kernel.RATES, strict=True):
+            row[:] = observed.get(name, np.nan)
+        none = np.zeros(len(part), np.int64)
+        groups = kernel.Groups(
+            rates, part.offsets, part.sizes, np.empty((kernel.SHOCKS, 0)), none, none
+        )
+        if tails:
+            kept, starts, stops = (v[first:stop] for v in (tails.kept, tails.first, tails.stop))
+            groups = kernel.Groups(rates, part.offsets, kept, tails.rates, starts, stops)
+        longest = (part.sizes + groups.fitted_to - groups.fitted_from).max(initial=0) + 2
+        settings = rules.closing == "truncate", self.measure == "counts", float(rules.radix), Z
+        kernel.life_tables(
+            groups, settings, np.zeros((len(groups.fitted), longest)), facts, out, at
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*kernel.COLUMNS, *(kernel.UNSMOOTHED if self.tails else ()))
+
+    def in_parts(
+        self, first: int, stop: int, out: Array, offsets: Array, threads: int | None
+    ) -> Array:
+        """A few groups at a time stay in the cache. Returns their FACTS."""
+        facts = np.full((stop - first, len(kernel.FACTS)), np.nan)
+        step = _ROWS_AT_ONCE // int(self.found.sizes.max()) + 1
+
+        def work(start: int, end: int) -> None:
+            for at in range(start, end, step):
+                until = min(at + step, end)
+                self.run(first + at, first + until, facts[at:until], out, int(offsets[at]))
+
+        in_slices(work, stop - first, threads, grain=step)
+        return facts
 
 
-def life_table_frame(
-    observed: Schedules,
+def life_tables_of(
+    found: Schedules,
+    measure: str,
     conventions: Conventions,
+    tails: Tails | None,
+    threads: int | None,
     notes: Notes,
-    smoothed: tuple[Schedules, Array] | None = None,
-    donors: Sequence[str] = (),
-) -> pd.DataFrame:
-    """`smoothed` holds rates and their shocks, and `donors` names the fits that they came from."""
-    rates, shocks = smoothed or (observed, None)
-    rates = completed(rates, conventions.closing)
-    report_rules(rates, conventions.closing, notes)
-    if (deathless := np.isnan(rates["ax"][rates.lasts])).any():
+) -> tuple[Columns, pd.DataFrame]:
+    """The tables, checked but not yet held, and the first row of each."""
+    tabulator = Tabulator(found.owned(), measure, conventions, tails)
+    require_no_clash(found.labels, (*tabulator.names, "qx_source"))
+    if len(found) * found.sizes.max() > 30 * _ROWS_AT_ONCE:
+        report_progress("Life tables", 0, 0)
+    nowhere = np.empty((len(tabulator.names), 0))
+    summary = tabulator.in_parts(0, len(found), nowhere, np.zeros(len(found)), threads)
+    facts = dict(zip(kernel.FACTS, summary.T, strict=True))
+    _report(found, facts, conventions.closing, notes)
+    offsets = offsets_of(facts["rows"].astype(np.int64))
+    sources = pd.Index([*SOURCES, *(tails.donors if tails else ())], dtype=object)
+    ages = [found["age"], facts["closed_at"], tails.rates[kernel.AGE] if tails else np.zeros(0)]
+    has_whole_ages = not any((np.floor(age) < age).any() for age in ages)
+
+    def compute(first: int, stop: int) -> dict[str, Column]:
+        out = np.empty((len(tabulator.names), offsets[stop] - offsets[first]))
+        is_all = stop - first == len(found)  # Parts are already spread over the threads.
+        tabulator.in_parts(
+            first, stop, out, offsets[first:] - offsets[first], threads if is_all else 1
+        )
+        columns: dict[str, Any] = dict(zip(tabulator.names, out, strict=True))
+        source = Label(columns.pop("source").astype(np.int32), sources)
+        unsmoothed = {name: columns.pop(name) for name in kernel.UNSMOOTHED if tails}
+        if has_whole_ages:
+            columns["age"] = columns["age"].astype(np.int64)
+        return columns | {"qx_source": source} | unsmoothed
+
+    ex, margin = facts["ex"], Z * facts["error"]
+    firsts = found.per_group(
+        age=found["age"][found.firsts],
+        ex=ex,
+        ex_lower=np.maximum(ex - margin, 0),
+        ex_upper=ex + margin,
+    )
+    return Columns(found.labels, offsets, compute), firsts
+
+
+def _report(found: Schedules, facts: dict[str, Array], closing: str, notes: Notes) -> None:
+    for fault, problem in (("gap", GAP), ("missing", _MISSING)):
+        if not np.isnan(facts[fault]).all():
+            at_fault = replace(
+                found, offsets=np.arange(len(found) + 1), columns={"age": facts[fault]}
+            )
+            at_fault.refuse(~np.isnan(facts[fault]), problem)
+    if (capped := facts["capped"]).any():
+        notes.warn(
+            f"q is above 1, or deaths have no exposure, in {plural(capped.sum(), 'cell')} of "
+            f"{found.name_groups(capped)}. There q is 1, and no one lives longer. "
+            "Pool years, group ages or smooth."
+        )
+    if (carried := facts["carried"]).any():
+        notes.warn(
+            f"{plural(carried.sum(), 'cell')} of {found.name_groups(carried)} had "
+            "no exposure, or no rate in the open interval, and took the rate of the ages below."
+        )
+    if (early := facts["closed_at"] < YOUNGEST_CLOSING).any():
+        notes.warn(early_end(found, early, facts["closed_at"][early].min()))
+    if not np.isnan(facts["closed_at"]).all():
+        rule = "the last rate continues" if closing == "constant" else "all die at the last age"
+        notes.say(f"With no open age group, the table is closed by the rule '{closing}': {rule}.")
+    if (deathless := np.isnan(facts["ex"])).any():
         problem = (
-            f"No one dies in {rates.name_groups(deathless)} of {rates.name}, so life expectancy "
+            f"No one dies in {found.name_groups(deathless)} of {found.name}, so life expectancy "
             "is unknown."
         )
         if deathless.all():
             raise DataError(f"{problem} Check the deaths, or pool more years.")
         notes.warn(problem)
-    lx, dx, years, ex, error = _columns(rates, shocks)
-    radix = conventions.radix
-    columns = {name: rates[name] for name in ("width", "mx", "qx", "ax")}
-    columns |= {
-        "lx": radix * lx,
-        "dx": radix * dx,
-        "Lx": radix * years,
-        "Tx": radix * lx * ex,
-        "ex": ex,
-    }
-    columns |= {"ex_lower": np.maximum(ex - Z * error, 0), "ex_upper": ex + Z * error}
-    columns["qx_source"] = np.array([*SOURCES, *donors], object)[rates["source"].astype(int)]
-    if smoothed:
-        columns |= _unsmoothed(observed, rates, conventions)
-        change = (ex - columns["ex_observed"])[rates.firsts]
-        if not np.isnan(change).all():
-            notes.say(
-                "Smoothing changed life expectancy at the first age by "
-                f"{np.nanmedian(change):+z.3f} years at the median, and by "
-                f"{change[np.nanargmax(abs(change))]:+z.3f} where it changed most."
-            )
-    return rates.tidy(age=whole_numbers(rates["age"]), **columns)
-
-
-def _unsmoothed(
-    observed: Schedules, rates: Schedules, conventions: Conventions
-) -> dict[str, Array]:
-    """q and e without smoothing, at the rows of the smoothed table."""
-    rows = rows_at(observed, rates.group, rates["age"])
-    qx = np.where((rows >= 0) & np.isfinite(observed["width"][rows]), observed["qx"][rows], np.nan)
-    try:
-        plain = completed(observed, conventions.closing)
-    except DataError:  # Smoothing has covered a missing cell.
-        return {"qx_observed": qx, "ex_observed": ratio(qx, 0)}
-    at = rows + rates.spread(plain.firsts - observed.firsts)
-    return {"qx_observed": qx, "ex_observed": np.where(rows >= 0, _columns(plain)[3][at], np.nan)}
+    if not np.isnan(change := facts["ex"] - facts["ex_observed"]).all():
+        notes.say(
+            "Smoothing changed life expectancy at the first age by "
+            f"{np.nanmedian(change):+z.3f} years at the median, and by "
+            f"{change[np.nanargmax(abs(change))]:+z.3f} where it changed most."
+        )

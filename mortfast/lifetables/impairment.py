@@ -11,12 +11,13 @@ from mortfast.core.errors import UsageError, choose
 from mortfast.core.ranges import Names, RangeSpec, parse_names
 from mortfast.core.results import Notes, Result
 from mortfast.core.threads import in_slices
+from mortfast.io.columns import Label
 from mortfast.kernels import impairment
 from mortfast.lifetables.lives import SEVERITIES, is_portfolio, read_lives
 from mortfast.lifetables.reference import read_reference
-from mortfast.tables.loading import TableOptions
-from mortfast.tables.matching import require_partners
-from mortfast.tables.schedules import Schedules, whole_numbers
+from mortfast.table.load import TableOptions
+from mortfast.table.match import require_partners
+from mortfast.table.schedules import Schedules, whole_numbers
 
 METHODS = {
     "edr": impairment.EDR,
@@ -223,8 +224,9 @@ def _impaired(
         )
     age, reference_mx, reference_ex = base.along(sizes, copies)
     which = np.tile(np.arange(copies, dtype=np.int8), len(people))
-    names = pd.Categorical.from_codes(
-        which if portfolio else np.repeat(which, np.diff(offsets)), methods
+    names = Label(
+        which if portfolio else np.repeat(which, np.diff(offsets)),
+        pd.CategoricalIndex(methods, methods),
     )
     columns = {
         "method": names,
@@ -237,4 +239,4 @@ def _impaired(
     if truth:
         _, true_mx, true_ex = truth.along(sizes, copies)
         columns |= {"true_mx": true_mx, "true_ex": true_ex, "error": ex - true_ex}
-    return replace(people, offsets=offsets[::copies]).tidy(**columns)
+    return replace(people, offsets=offsets[::copies]).tidy(**columns).frame()

@@ -9,10 +9,13 @@ import pandas as pd
 from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, UsageError, listing
 from mortfast.core.results import Notes
-from mortfast.tables.parsing import parse_labels, parse_numbers, settle_decimal_mark
-from mortfast.tables.reading import read_raw_table
-from mortfast.tables.schedules import Schedules
-from mortfast.tables.vocabulary import find_column
+from mortfast.io.columns import Label
+from mortfast.io.sources import is_path
+from mortfast.io.vocabulary import find_column
+from mortfast.table.cells import parse_numbers, settle_decimal_mark, standard_label
+from mortfast.table.codes import encode
+from mortfast.table.read import read_raw_table
+from mortfast.table.schedules import Schedules
 
 SEVERITIES = ("rate", "rr", "edr")
 FACTS = ("anchor_age", *SEVERITIES, "rate_up", "parity_age")
@@ -35,9 +38,10 @@ def read_lives(source: Any, given: Mapping[str, Any], notes: Notes) -> Schedules
         facts |= {fact: parse_numbers(raw, header, mark) for fact, header in headers.items()}
         labels = frame.drop(columns=[*headers.values(), ""], errors="ignore").reset_index(drop=True)
         if sex := find_column(labels, "sex"):
-            labels = labels.rename(columns={sex: "sex"}).assign(
-                sex=np.asarray(parse_labels("sex", labels[sex]))
-            )
+            sexes = standard_label("sex", encode(labels[sex])).decoded()
+            labels = labels.rename(columns={sex: "sex"}).assign(sex=sexes)
+        if is_path(source):
+            labels = labels.astype(dict.fromkeys(labels.select_dtypes("category"), object))
     if "anchor_age" not in facts:
         raise UsageError("Give --anchor-age, the age at which the condition's rate is known.")
     try:
@@ -55,7 +59,10 @@ def read_lives(source: Any, given: Mapping[str, Any], notes: Notes) -> Schedules
         raise DataError("There is no life to impair. Give at least one.")
     if is_portfolio(source, given) and "life" not in labels:
         labels.insert(0, "life", np.arange(1, size + 1))
-    return Schedules(name, labels, np.arange(size + 1), columns)
+    own = {
+        name: Label(np.arange(size), pd.Index(values, copy=True)) for name, values in labels.items()
+    }
+    return Schedules(name, own, np.arange(size + 1), columns)
 
 
 def is_portfolio(source: Any, given: Mapping[str, Any]) -> bool:

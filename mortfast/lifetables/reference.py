@@ -10,10 +10,10 @@ from mortfast.core.ranges import RangeSpec
 from mortfast.core.results import Notes
 from mortfast.kernels.impairment import life_expectancies, work_shape
 from mortfast.lifetables.observed import YOUNGEST_CLOSING, early_end
-from mortfast.tables.loading import TableOptions, load_table
-from mortfast.tables.matching import rows_covering
-from mortfast.tables.measures import central_rates, measured
-from mortfast.tables.schedules import Schedules
+from mortfast.table.load import TableOptions, load_table
+from mortfast.table.match import rows_covering
+from mortfast.table.measures import central_rates, measured
+from mortfast.table.schedules import Schedules
 
 
 def read_reference(
@@ -50,7 +50,7 @@ def read_reference(
     )
     ends = np.isin(np.arange(len(found["age"])), found.lasts)
     if (early := ends & (found["age"] + found["width"] < YOUNGEST_CLOSING)).any():
-        notes.warn(early_end(found, early))
+        notes.warn(early_end(found, early[found.lasts], found["age"][early].min()))
     notes.say("The hazard is constant within each year of age, and the last one continues.")
 
     first, last = found["age"][found.firsts], found["age"][found.lasts]

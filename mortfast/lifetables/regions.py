@@ -2,35 +2,31 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
-import pandas as pd
 
-from mortfast.core.arrays import Array, offsets_of
+from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, UsageError, listing
 from mortfast.core.ranges import Names, Ranges, RangeSpec, parse_names
 from mortfast.core.results import Notes
-from mortfast.laws.curves import Curves
-from mortfast.lifetables.building import Conventions, life_table_frame
-from mortfast.lifetables.observed import observed_rates
+from mortfast.io.vocabulary import label_key
+from mortfast.lifetables.building import Conventions, life_tables_of
 from mortfast.lifetables.smoothing import (
     Overrides,
-    Smoothing,
-    first_fitted_ages,
     fit_old_ages,
-    smoothed,
+    fitted_tails,
     smoothing_of,
 )
 from mortfast.lifetables.tables import LifeTables
-from mortfast.tables.columns import COUNTS
-from mortfast.tables.grouping import first_rows
-from mortfast.tables.loading import TableOptions, load_table
-from mortfast.tables.measures import exposure_of, measured
-from mortfast.tables.schedules import Schedules
-from mortfast.tables.scheduling import merge_groups
-from mortfast.tables.table import Table
-from mortfast.tables.vocabulary import label_key
+from mortfast.table.codes import first_rows
+from mortfast.table.groups import merge_groups
+from mortfast.table.join import stacked
+from mortfast.table.load import TableOptions, load_table
+from mortfast.table.measures import exposure_of, measured
+from mortfast.table.roles import COUNTS
+from mortfast.table.schedules import Schedules
+from mortfast.table.table import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -58,6 +54,7 @@ def regional_life_tables(
     from_age: float | None = None,
     to_age: float | None = None,
     use: str | None = None,
+    threads: int | None = None,
     **options: Unpack[TableOptions],
 ) -> RegionalLifeTables:
     """Build each region's life table, with old-age rates fitted to its parent region.
@@ -80,7 +77,7 @@ def regional_life_tables(
     if region == parent:
         raise UsageError("--region and --parent must name different columns.")
     places = [region] if parent is None else [region, parent]
-    rows = load_table(table, options, notes, labels=places)
+    rows = load_table(table, options, notes, labels=places, threads=threads)
     for name, option in zip(places, ("--region", "--parent"), strict=False):
         if name not in rows.labels:
             raise DataError(
@@ -89,54 +86,58 @@ def regional_life_tables(
             )
     if parent is not None:
         _require_one_parent(rows, region, parent)
-    by = [name for name in rows.by if name not in places]
-    found, measure = measured(replace(rows, by=(*places, *by)), options, use, notes, ("counts",))
+    by = [name for name in rows.group_by if name not in places]
+    found, measure = measured(
+        replace(rows, group_by=(*places, *by)), options, use, notes, ("counts",)
+    )
     found = found.only_ages(ages, notes)
-    observed, fitted = observed_rates(found, measure, conventions.a0), None
-    donors: list[str] = []
+    tails = None
     if smoothing:
         notes.say(str(smoothing))
         large = _named(found, region, own_fit)
         if own_fit_above is not None:
             large |= _populations(found, region, _years_covered(rows, options)) > own_fit_above
-        curves, which, donors = _handed_down(found, measure, places, large, smoothing, notes)
-        fitted = smoothed(
-            observed, curves, first_fitted_ages(found, smoothing), smoothing, notes, which
+        levels = _levels(found.at_ages(smoothing.fit_ages, "--fit-ages"), places, large)
+        areas = stacked([Table(found.name, {}, a.offsets, a.columns) for a, _, _ in levels])
+        curves = fit_old_ages(areas, measure, smoothing, threads, notes)
+        tails = fitted_tails(
+            found, curves, *_handed_down(levels, curves.ok, notes), smoothing, notes
         )
-    frame = life_table_frame(observed, conventions, notes, fitted, donors)
-    return RegionalLifeTables(table=frame, by=found.by, region=region, **notes.fields())
+    tables, firsts = life_tables_of(found, measure, conventions, tails, threads, notes)
+    return RegionalLifeTables(
+        table=tables, by=found.by, region=region, _first_rows=firsts, **notes.fields()
+    )
 
 
 def _require_one_parent(table: Table, region: str, parent: str) -> None:
     regions, parents = table.labels[region], table.labels[parent]
-    usual = parents.codes[first_rows(regions.codes, len(regions.categories))]
-    if (strays := usual[regions.codes] != parents.codes).any():
-        row = int(np.argmax(strays))
+    usual = parents[first_rows(regions.codes, len(regions.values))[regions.codes]]
+    if (strays := usual.codes != parents.codes).any():
+        series = int(np.argmax(strays))
         raise DataError(
-            f"{table.name}: {region} {regions[row]} lies in both {parent} "
-            f"{parents.categories[usual[regions.codes[row]]]} and {parent} {parents[row]}. Give "
-            f"it one {parent} in every row."
+            f"{table.name}: {region} {regions.at(series)} lies in both {parent} "
+            f"{usual.at(series)} and {parent} {parents.at(series)}. Give it one {parent} in every "
+            "row."
         )
 
 
 def _named(found: Schedules, region: str, own_fit: Names | None) -> Array:
-    if own_fit is None:
+    regions, wanted = found.labels[region], {label_key(n): n for n in parse_names(own_fit)}
+    if not wanted:
         return np.zeros(len(found), bool)
-    which, regions = pd.factorize(found.labels[region])
-    keys = [label_key(label) for label in regions]
-    wanted = {label_key(name): name for name in parse_names(own_fit)}
-    if absent := [name for key, name in wanted.items() if key not in keys]:
+    present = set(map(label_key, regions.distinct().tolist()))
+    if absent := [name for key, name in wanted.items() if key not in present]:
         raise DataError(
             f"--own-fit names {listing(absent)}, but {found.name} has no such {region}. Check the "
             "codes."
         )
-    return np.isin(keys, list(wanted))[which]
+    return regions.matches(lambda label: label_key(label) in wanted)
 
 
 def _years_covered(table: Table, options: TableOptions) -> int:
     if "year" not in table:
         return 1
-    years = table.select("year", options.get("years")).labels["year"].unique()
+    years = table.select("year", options.get("years")).labels["year"].distinct()
     paired = (
         "exposure" not in table
         and options.get("population_at") != "mid"
@@ -153,46 +154,42 @@ def _populations(found: Schedules, region: str, years: int) -> Array:
     return np.bincount(regions, exposure, count)[regions] / years
 
 
-def _handed_down(
-    found: Schedules,
-    measure: str,
-    places: list[str],
-    large: Array,
-    smoothing: Smoothing,
-    notes: Notes,
-) -> tuple[Curves, Array, list[str]]:
-    """Each region's curve, the number of the fit that it is, and the names of all the fits."""
-    old = found.at_ages(smoothing.fit_ages, "--fit-ages")
-    by = [name for name in found.by if name not in places]
-    parts = old.keep(old.spread(~old.totals(places)))
-    # From the smallest area to the largest: its schedules, and each region's place among them.
-    levels = [(old.keep_groups(large), np.where(large, np.cumsum(large) - 1, -1))]
-    for labels in ([*places[1:], *by], by)[2 - len(places) :]:
-        levels.append((merge_groups(parts, labels, COUNTS), old.regroup(labels)[0]))
-    areas = [area for area, _ in levels]
-    columns = {name: np.concatenate([area[name] for area in areas]) for name in old.columns}
-    sizes = np.concatenate([area.sizes for area in areas])
-    stacked = Schedules(old.name, pd.DataFrame(index=range(len(sizes))), offsets_of(sizes), columns)
-    curves = fit_old_ages(stacked, measure, smoothing, notes)
+class _Level(NamedTuple):
+    """Areas of one size, the column that names them, and each region's area, or -1."""
 
-    which, names = np.full(len(found), -1), list[str]()
-    for (area, members), place, fallback in zip(
-        levels, [*places, None], [*places[1:], "the whole country", None], strict=True
-    ):
-        ok = curves.ok[len(names) : len(names) + len(area)]
+    areas: Schedules
+    column: str | None
+    members: Array
+
+
+def _levels(old: Schedules, places: list[str], large: Array) -> list[_Level]:
+    """The regions with a fit of their own, then the parents, then the whole country."""
+    region, *parent = places
+    by = [name for name in old.by if name not in places]
+    parts = old.keep(old.spread(~old.totals(places)))
+    levels = [_Level(old.keep_groups(large), region, np.where(large, np.cumsum(large) - 1, -1))]
+    for column in (*parent, None):
+        labels = [column, *by] if column else by
+        levels.append(_Level(merge_groups(parts, labels, COUNTS), column, old.regroup(labels)[0]))
+    return levels
+
+
+def _handed_down(levels: list[_Level], ok: Array, notes: Notes) -> tuple[Array, list[str]]:
+    """The number of each region's fit, that of its smallest area with one, and all their names."""
+    which, names = np.full(len(levels[0].members), -1), list[str]()
+    for (areas, column, members), larger in zip(levels, [*levels[1:], None], strict=True):
         waiting = np.flatnonzero((which < 0) & (members >= 0))
-        fits = ok[members[waiting]]
-        if not fits.all():
-            failed = np.isin(np.arange(len(area)), members[waiting[~fits]])
-            outcome = (
-                f"the fit of {fallback} is used" if fallback else "its regions are left unsmoothed"
-            )
-            notes.warn(f"The fit failed for {area.name_groups(failed)}, so {outcome}.")
-        chosen = waiting[fits] if place else waiting
+        fitted = ok[len(names) + members[waiting]]
+        if not fitted.all():
+            failed = np.isin(np.arange(len(areas)), members[waiting[~fitted]])
+            outcome = "its regions are left unsmoothed"
+            if larger:
+                outcome = f"the fit of {larger.column or 'the whole country'} is used"
+            notes.warn(f"The fit failed for {areas.name_groups(failed)}, so {outcome}.")
+        chosen = waiting[fitted] if larger else waiting
         which[chosen] = len(names) + members[chosen]
-        names += (
-            [f"{place} {label}" for label in area.labels[place]]
-            if place
-            else ["country"] * len(area)
-        )
-    return curves.take(which), which, names
+        if column:
+            names += [f"{column} {label}" for label in areas.labels[column].decoded()]
+        else:
+            names += ["country"] * len(areas)
+    return which, names

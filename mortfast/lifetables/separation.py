@@ -4,8 +4,8 @@ import numpy as np
 
 from mortfast.core.arrays import Array
 from mortfast.core.errors import UsageError, choose
-from mortfast.tables.conversions import q_from_m, wide_rows, years_before_dying
-from mortfast.tables.schedules import Schedules
+from mortfast.table.conversions import q_from_m, wide_rows, years_before_dying
+from mortfast.table.schedules import Schedules
 
 # For females and males: pieces (m₀ below, intercept, slope) of a₀ as a function of m₀.
 _INFANT_RULES = {
@@ -42,12 +42,10 @@ def separation(
     width = rows["width"]
     ax = width / 2
     if len(at := np.flatnonzero(is_infant(rows))):
-        sex = (
-            rows.labels["sex"].to_numpy()[rows.group[at]]
-            if "sex" in rows.by
-            else np.full(len(at), "")
-        )
-        male = 0.5 + 0.5 * (sex == "male") - 0.5 * (sex == "female")
+        male = np.full(len(at), 0.5)
+        if sex := rows.labels.get("sex"):
+            shares = [{"female": 0, "male": 1}.get(name, 0.5) for name in sex.values.tolist()]
+            male = np.take(shares, sex.codes[np.searchsorted(rows.offsets, at, "right") - 1])
         for _ in range(1 if qx is None else 8):
             rate = mx[at] if qx is None else qx[at] / (1 - (1 - ax[at]) * qx[at])  # type: ignore[index]
             ax[at] = _infant(a0, rate, male)

@@ -1,8 +1,8 @@
 """Old-age smoothing: the presets, and replacing observed rates by fitted ones."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -10,15 +10,16 @@ from mortfast.core.arrays import Array
 from mortfast.core.errors import UsageError, choose
 from mortfast.core.ranges import Names, Ranges, RangeSpec, parse_pairs
 from mortfast.core.results import Notes
+from mortfast.kernels import life_tables as kernel
+from mortfast.kernels.groups import SAME_AGE
 from mortfast.laws.catalogue import LAWS, Law, configured, find_law
 from mortfast.laws.curves import Curves
 from mortfast.laws.engine import fit_curves
 from mortfast.laws.problems import problem_of
-from mortfast.lifetables.observed import FITTED
-from mortfast.tables.conversions import q_from_m
-from mortfast.tables.matching import rows_at
-from mortfast.tables.schedules import Schedules
-from mortfast.tables.table import nominal_ages
+from mortfast.table.codes import encode, first_rows, group_rows
+from mortfast.table.conversions import q_from_m
+from mortfast.table.match import rows_at, rows_covering
+from mortfast.table.schedules import Schedules, nominal_ages
 
 _FEW_DEATHS, _HMD_FIRST_AGE = 100, 80
 
@@ -107,12 +108,14 @@ def smoothing_of(smooth: str, overrides: Overrides, regional: bool = False) -> S
     return preset
 
 
-def fit_old_ages(found: Schedules, measure: str, smoothing: Smoothing, notes: Notes) -> Curves:
+def fit_old_ages(
+    found: Schedules, measure: str, smoothing: Smoothing, threads: int | None, notes: Notes
+) -> Curves:
     rows = found.at_ages(smoothing.fit_ages, "--fit-ages")
     if smoothing.name == "hmd":  # Its last row, 110+, is fitted as the single age 110.
         rows = rows.with_columns(width=np.where(rows["age"] >= 110, 1, rows["width"]))
     return fit_curves(
-        problem_of(rows, measure, smoothing.loss, smoothing.weights, notes), smoothing.law, None
+        problem_of(rows, measure, smoothing.loss, smoothing.weights, notes), smoothing.law, threads
     )
 
 
@@ -127,47 +130,76 @@ def first_fitted_ages(found: Schedules, smoothing: Smoothing) -> Array:
     return shared[couples]
 
 
-def smoothed(
-    rates: Schedules,
+class Tails(NamedTuple):
+    """Each group has `kept` observed rows, and then the fitted `rates` from `first` to `stop`.
+
+    `donors` names the fits that they came from.
+    """
+
+    kept: Array
+    rates: Array
+    first: Array
+    stop: Array
+    donors: Sequence[str]
+
+
+def fitted_tails(
+    found: Schedules,
     curves: Curves,
-    from_ages: Array,
+    which: Array,
+    donors: Sequence[str],
     smoothing: Smoothing,
     notes: Notes,
-    donors: Array | int = 0,
-) -> tuple[Schedules, Array]:
-    """The rates with fitted ones at old ages, and their shocks. A group with no fit is left."""
-    unfitted = rates.spread(~curves.ok)
-    young = (nominal_ages(rates.columns) < rates.spread(from_ages)) & np.isfinite(rates["width"])
-    head = rates.keep(young | unfitted)
-    ends = np.append(head["age"] + head["width"], np.nan)[head.lasts]
-    start = np.where(head.sizes > 0, ends, rates["age"][rates.firsts])
-    sizes = np.where(
-        curves.ok, np.maximum(np.floor(smoothing.to_age - start + 0.1), 0) + 1, 0
-    ).astype(int)
-    if (early := curves.ok & (start <= from_ages - 1)).any():
+) -> Tails:
+    """`which` numbers each group's curve. A group whose curve failed keeps all its rows."""
+    from_ages, is_fitted = first_fitted_ages(found, smoothing), curves.ok[which]
+    ages = found.with_columns(age=nominal_ages(found.columns))
+    last = rows_covering(ages, np.arange(len(found)), from_ages - 2 * SAME_AGE)
+    last -= (last >= 0) & np.isinf(found["width"][last])
+    kept = np.where(is_fitted, np.maximum(last + 1 - found.firsts, 0), found.sizes)
+    start = np.where(
+        kept > 0, found["age"][last] + found["width"][last], found["age"][found.firsts]
+    )
+    if (early := is_fitted & (start <= from_ages - 1)).any():
         notes.warn(
-            f"The closed age groups of {rates.name_groups(early)} end at {start[early].min():g}, "
+            f"The closed age groups of {found.name_groups(early)} end at {start[early].min():g}, "
             "so the fit is used from there, and is extrapolated over the deaths of any open "
             "group."
         )
-    tail = rates.on_grid(start, sizes)
-    hazard, gradient = curves.hazards(tail["age"] + 0.5, sizes)
+    # Groups with the same curve and the same start share one tail.
+    shared, count = group_rows([encode(which), encode(start)], len(found))
+    heads = first_rows(shared, count)
+    start, which = start[heads], which[heads]
+    sizes = (
+        (np.maximum(np.floor(smoothing.to_age - start + 0.1), 0) + 1) * curves.ok[which]
+    ).astype(int)
+    tail = Schedules(found.name, found.labels_at(heads), np.arange(count + 1), {}).on_grid(
+        start, sizes
+    )
+    rates = _fitted_rates(tail, curves.take(which), smoothing)
+    rates[kernel.SOURCE] = tail.spread(kernel.FITTED + np.minimum(which, len(donors) - 1))
+    return Tails(kept, rates, tail.offsets[shared], tail.offsets[shared + 1], donors)
+
+
+def _fitted_rates(tail: Schedules, curves: Curves, smoothing: Smoothing) -> Array:
+    hazard, gradient = curves.hazards(tail["age"] + 0.5, tail.sizes)
     central = smoothing.name == "hmd"
     qx = q_from_m(hazard, tail["age"], tail["width"]) if central else -np.expm1(-hazard)
-    shocks = curves.shocks(gradient, sizes) * ((1 - qx / 2) ** 2 if central else 1 - qx)
-    if smoothing.uncrosses and "sex" in rates.by:
+    shocks = curves.shocks(gradient, tail.sizes) * ((1 - qx / 2) ** 2 if central else 1 - qx)
+    if smoothing.uncrosses and "sex" in tail.by:
         qx = _uncrossed(tail, qx)
-    mx, width, last = qx / (1 - qx / 2), tail["width"].copy(), tail.lasts[sizes > 0]
+    width, last = tail["width"].copy(), tail.lasts[tail.sizes > 0]
     width[last], shocks[:, last] = np.inf, -shocks[:, last] / np.maximum(qx[last], 1e-50) ** 2
-    source = tail.spread(FITTED + np.broadcast_to(donors, len(rates)))
-    columns = {"width": width, "qx": qx, "mx": mx, "ax": np.full(len(qx), 0.5), "variance": 0 * qx}
-    joined = head.followed_by(tail.with_columns(**columns, source=source))
-    return joined, shocks
+    columns = {"age": tail["age"], "width": width, "mx": qx / (1 - qx / 2), "qx": qx, "ax": 0.5}
+    rates = np.vstack([np.full((kernel.SHOCKS, len(qx)), np.nan), shocks])
+    for name, values in (columns | {"variance": 0}).items():
+        rates[kernel.RATES.index(name)] = values
+    return rates
 
 
 def _uncrossed(tail: Schedules, qx: Array) -> Array:
     couples, count = tail.regroup(name for name in tail.by if name != "sex")
-    sex, husbands = tail.labels["sex"].to_numpy(), np.full(count, -1)
+    sex, husbands = tail.labels["sex"].decoded().to_numpy(), np.full(count, -1)
     husbands[couples[sex == "male"]] = np.flatnonzero(sex == "male")
     if not len(qx):
         return qx

@@ -4,24 +4,27 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Unpack
 
+import numpy as np
+import pandas as pd
+
 from mortfast.core.ranges import Names, RangeSpec
 from mortfast.core.results import Notes, Result
-from mortfast.lifetables.building import Conventions, life_table_frame
-from mortfast.lifetables.observed import observed_rates
+from mortfast.lifetables.building import Conventions, life_tables_of
 from mortfast.lifetables.smoothing import (
     Overrides,
-    first_fitted_ages,
     fit_old_ages,
-    smoothed,
+    fitted_tails,
     smoothing_of,
 )
-from mortfast.tables.loading import TableOptions, load_table
-from mortfast.tables.measures import RATES_FIRST, measured
+from mortfast.table.load import TableOptions, load_table
+from mortfast.table.measures import RATES_FIRST, measured
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LifeTables(Result):
     """One row for each group and age. If smoothed, `qx_observed` and `ex_observed` are without."""
+
+    _first_rows: pd.DataFrame | None = None
 
 
 def life_table(
@@ -38,6 +41,7 @@ def life_table(
     from_age: float | None = None,
     to_age: float | None = None,
     use: str | None = None,
+    threads: int | None = None,
     **options: Unpack[TableOptions],
 ) -> LifeTables:
     """Build a life table for each group, from counts, `mx` or `qx`, at single or grouped ages.
@@ -59,6 +63,7 @@ def life_table(
         from_age: The first age that takes the fitted rate.
         to_age: The open age at which a smoothed table ends.
         use: `qx`, `mx` or `counts`, where the table has several.
+        threads: By default, every core.
         options: Those of every table: see `read_table`.
     """
     notes = Notes()
@@ -67,14 +72,16 @@ def life_table(
     )
     conventions = Conventions.of(a0, closing, radix, smoothing)
     preference = ("counts",) if smoothing else RATES_FIRST
-    found, measure = measured(load_table(table, options, notes), options, use, notes, preference)
+    found, measure = measured(
+        load_table(table, options, notes, threads=threads), options, use, notes, preference
+    )
     found = found.only_ages(ages, notes)
-    observed, fitted = observed_rates(found, measure, conventions.a0), None
+    tails = None
     if smoothing:
         notes.say(str(smoothing))
-        curves = fit_old_ages(found, measure, smoothing, notes)
+        curves = fit_old_ages(found, measure, smoothing, threads, notes)
         if not curves.ok.all():
             notes.warn(f"The fit failed for {found.name_groups(~curves.ok)}, left unsmoothed.")
-        fitted = smoothed(observed, curves, first_fitted_ages(found, smoothing), smoothing, notes)
-    frame = life_table_frame(observed, conventions, notes, fitted, ["fitted"])
-    return LifeTables(table=frame, by=found.by, **notes.fields())
+        tails = fitted_tails(found, curves, np.arange(len(found)), ["fitted"], smoothing, notes)
+    tables, firsts = life_tables_of(found, measure, conventions, tails, threads, notes)
+    return LifeTables(table=tables, by=found.by, _first_rows=firsts, **notes.fields())

@@ -12,6 +12,7 @@ from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, UsageError, plural
 from mortfast.core.ranges import RangeSpec
 from mortfast.core.results import Notes, Result
+from mortfast.io.columns import Label
 from mortfast.laws.catalogue import LAWS
 from mortfast.laws.curves import Curves
 from mortfast.laws.engine import fit_curves
@@ -22,8 +23,8 @@ from mortfast.plateaus.comparisons import TESTS, holm
 from mortfast.plateaus.explanations import gompertz_limits, last_death_ages, overstatement
 from mortfast.plateaus.resampling import is_small
 from mortfast.records.request import ObservedSpec
-from mortfast.tables.loading import TableOptions
-from mortfast.tables.schedules import whole_numbers
+from mortfast.table.load import TableOptions
+from mortfast.table.schedules import whole_numbers
 
 _NEAR = 0.2  # An asymptotic p above this is too far from significance to be worth refining.
 _OLD_AGE = 60
@@ -161,9 +162,9 @@ def _tested(problem: Problem, fits: dict[str, Curves], settings: Settings) -> di
     return columns | {"beard_holm": holm(columns["beard_p"]), "bootstrapped": resampled}
 
 
-def _best(scores: dict[str, dict[str, Array]], kind: str, ok: Array) -> Array:
+def _best(scores: dict[str, dict[str, Array]], kind: str, ok: Array) -> Label:
     values = np.nan_to_num([score[kind] for score in scores.values()], nan=np.inf)
-    return np.where(ok, np.array(list(scores), object)[values.argmin(axis=0)], "")
+    return Label.of_names(np.where(ok, 1 + values.argmin(axis=0), 0), ["", *scores])
 
 
 def _explained(

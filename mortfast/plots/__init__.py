@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from mortfast.core.errors import UsageError
 from mortfast.core.results import Result
-from mortfast.files.sources import PathLike
+from mortfast.io.sources import PathLike
 from mortfast.plots import cohorts, rates, tables
 from mortfast.plots.style import save, styled
 

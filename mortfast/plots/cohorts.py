@@ -65,7 +65,7 @@ def simulation(result: Any) -> Figure:
 def fits(result: Any) -> Figure:
     problem = result._problem
     rows = problem.rows
-    groups, total = groups_of(rows.labels.assign(number=np.arange(len(rows))), result.by)
+    groups, total = groups_of(rows.per_group(number=np.arange(len(rows))), result.by)
     truncated = problem.loss == "truncated"
     figure, grid = panels(
         groups, total, AGE, "Deaths, by year of age" if truncated else HAZARD, log=not truncated

@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 
 from mortfast.core.errors import choose
 from mortfast.core.results import PICTURE_FORMATS
-from mortfast.files.output import replacing
-from mortfast.files.sources import PathLike
+from mortfast.io.output import replacing
+from mortfast.io.sources import PathLike
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = (

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mortfast.core.errors import DataError, plural
-from mortfast.files.output import replacing
-from mortfast.files.sources import PathLike
+from mortfast.io.output import replacing
+from mortfast.io.sources import PathLike
 from mortfast.kernels import codes
 from mortfast.records.tally import EXAMPLE_LINES, Tally
 

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import DTypeLike
 
 from mortfast.core.arrays import Array, frozen, offsets_of
-from mortfast.files.streams import decode
+from mortfast.io.streams import decode
 from mortfast.kernels import codes, dates, fields
 
 BATCH_ROWS = 1 << 16

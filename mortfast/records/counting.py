@@ -14,8 +14,11 @@ from mortfast.core.errors import DataError, UsageError, choose, listing, plural
 from mortfast.core.ranges import Names, Ranges, RangeSpec, parse_names, parse_pairs
 from mortfast.core.results import Notes, Result
 from mortfast.core.threads import thread_count
-from mortfast.files.output import require_writable
-from mortfast.files.sources import PathLike, Source, find_sources, is_path
+from mortfast.io.frames import as_list
+from mortfast.io.numbers import parse_decimal
+from mortfast.io.output import require_writable
+from mortfast.io.sources import PathLike, Source, find_sources, is_path
+from mortfast.io.vocabulary import sex_of
 from mortfast.records.audit import Audit, audit_of
 from mortfast.records.count_table import table_of_cells, table_of_lexis
 from mortfast.records.coverage import Coverage, find_coverage
@@ -35,8 +38,6 @@ from mortfast.records.running import Progress, Totals, count_files, dask_executo
 from mortfast.records.sexes import read_names
 from mortfast.records.states import parse_states, state_code
 from mortfast.records.tally import Job
-from mortfast.tables.frames import as_list
-from mortfast.tables.vocabulary import sex_of
 
 _GROUPS = ("sex", "state", "region")
 _RESERVED = ("age_months", "deaths", "deaths_variance", "seen_from", "seen_to")
@@ -71,6 +72,7 @@ def count(
     columns: Mapping[str, str] | Names | None = None,
     names: Any = None,
     weighted: bool = False,
+    decimal: str | None = None,
     updates: Any = None,
     dedupe: str | bool | None = None,
     strict: bool = False,
@@ -97,6 +99,7 @@ def count(
         columns: Columns that are not recognised by their names, as `{role: name}`.
         names: A table of `name` and `sex` to use in place of the built-in one.
         weighted: Sum the `weight` column, and give `deaths_variance` too.
+        decimal: `point` or `comma`, where the weights leave it open.
         updates: Death Master File updates to apply, oldest first.
         dedupe: Keep only the first record with each `"ssn"`, or of each whole `"record"`.
         strict: Stop at the first rejected record.
@@ -120,6 +123,7 @@ def count(
         min_age=parse_min_age(min_age),
         excluded_states=parse_states(exclude_states),
         weighted=weighted or "weight" in roles,
+        decimal_mark=parse_decimal(decimal),
         names=None if names is None else read_names(names, notes),
         dedupe=parse_dedupe(dedupe),
         strict=strict,

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from mortfast.core.arrays import Array
-from mortfast.files.sources import Source
+from mortfast.io.binary import open_parquet
+from mortfast.io.frames import to_pandas
+from mortfast.io.sources import Source
 from mortfast.kernels import codes
 from mortfast.records import batches
 from mortfast.records.batches import Batch, Spans
 from mortfast.records.recognition import Format
 from mortfast.records.request import Request
 from mortfast.records.text_batches import Cursor
-from mortfast.tables.binary import open_parquet
-from mortfast.tables.frames import to_pandas
 
 _EPOCH = 12 * 1970
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mortfast.core import limits
 from mortfast.core.errors import UsageError, choose
-from mortfast.files.sources import PathLike, explained
+from mortfast.io.sources import PathLike, explained
 from mortfast.records.roles import DATE_ROLES, ROLES, require_dates
 
 

@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -9,16 +10,17 @@ import numpy as np
 import pandas as pd
 
 from mortfast.core.errors import DataError
-from mortfast.files.sources import Source
+from mortfast.io.binary import open_parquet, read_sheets
+from mortfast.io.frames import IN_MEMORY, column_names, to_pandas
+from mortfast.io.header import TITLE_LINES, find_header, sheet_headers
+from mortfast.io.sources import Source
 from mortfast.records.frame_batches import FramePiece, ParquetPiece
 from mortfast.records.layouts import Layout
-from mortfast.records.recognition import recognise_frame, recognise_text
+from mortfast.records.recognition import names_both_dates, recognise_frame, recognise_text
 from mortfast.records.request import Request
-from mortfast.records.roles import EVENTS, has_date, roles_named
+from mortfast.records.roles import EVENTS, roles_named
 from mortfast.records.tally import Piece
 from mortfast.records.text_batches import TextPiece
-from mortfast.tables.binary import open_parquet, read_sheets
-from mortfast.tables.frames import IN_MEMORY, column_names, to_pandas
 
 LEAST_BYTES = 4 << 20
 LEAST_ROWS = 200_000
@@ -89,14 +91,12 @@ class Planner:
         """The rows under every header that names both dates, from all sheets."""
         frames = []
         for _, rows in read_sheets(source):
-            for number, row in enumerate(rows[:50]):
-                names = [str(cell) for cell in row]
-                if all(has_date(roles_named(names, self.request.columns), e) for e in EVENTS):
-                    body = [row for row in rows[number + 1 :] if any(cell != "" for cell in row)]
-                    frames.append(
-                        pd.DataFrame(body, columns=names).drop(columns="", errors="ignore")
-                    )
-                    break
+            opening = [list(map(str, row)) for row in rows[:TITLE_LINES]]
+            names_dates = partial(names_both_dates, columns=self.request.columns)
+            if header := find_header(sheet_headers(opening), names_dates):
+                body = [row for row in rows[header.end :] if any(cell != "" for cell in row)]
+                frame = pd.DataFrame(body, columns=header.cells)
+                frames.append(frame.drop(columns="", errors="ignore"))
         if not frames:
             raise DataError(
                 f"No sheet of {source.name} has a header that names the dates of birth and death. "

@@ -26,6 +26,7 @@ class Request:
     min_age: int
     excluded_states: frozenset[str]
     weighted: bool
+    decimal_mark: str | None
     names: NameTable | None
     dedupe: str | None
     strict: bool

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from mortfast.core.errors import DataError, MortfastError, listing
-from mortfast.tables.vocabulary import describe_header, find_column, squash, synonyms
+from mortfast.io.vocabulary import describe_header, find_column, squash, synonyms
 
 EVENTS = ("birth", "death")
 DATE_ROLES = (*EVENTS, "birth_year", "birth_month", "death_year", "death_month")

@@ -10,9 +10,9 @@ from itertools import islice
 
 from mortfast.core.errors import DataError, MortfastError, import_extra
 from mortfast.core.threads import thread_pool
+from mortfast.io.header import line_over_limit
 from mortfast.records.audit import FileAccount
 from mortfast.records.cells import Cells
-from mortfast.records.recognition import line_over_limit
 from mortfast.records.repeats import Duplicates, Updates
 from mortfast.records.request import Request
 from mortfast.records.tally import Job, Lexis, Piece, Tally, count_piece

@@ -9,12 +9,12 @@ import numpy as np
 from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError
 from mortfast.core.results import Notes
-from mortfast.files.bundled import bundled_rows
+from mortfast.io.bundled import bundled_rows
+from mortfast.io.vocabulary import find_column, sex_of
 from mortfast.kernels.fields import read_name_keys
 from mortfast.records.batches import Spans
 from mortfast.records.key_table import KeyTable
-from mortfast.tables.reading import read_raw_table
-from mortfast.tables.vocabulary import find_column, sex_of
+from mortfast.table.read import read_raw_table
 
 SEXES = ("female", "male", "unknown")
 UNKNOWN_SEX = SEXES.index("unknown")

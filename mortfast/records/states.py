@@ -6,10 +6,10 @@ import numpy as np
 
 from mortfast.core.arrays import Array
 from mortfast.core.ranges import Names, parse_names
-from mortfast.files.bundled import bundled_rows
+from mortfast.io.bundled import bundled_rows
+from mortfast.io.vocabulary import squash
 from mortfast.kernels.fields import states_of_ids
 from mortfast.records.labels import UNKNOWN
-from mortfast.tables.vocabulary import squash
 
 # The places whose age reporting Gavrilov and Gavrilova judged less reliable.
 LESS_RELIABLE = "AR,AL,GA,MS,LA,TN,FL,KY,SC,NC,VA,WV,AZ,NM,TX,OK,PR,HI"

@@ -10,6 +10,7 @@ import numpy as np
 from mortfast.core import limits
 from mortfast.core.arrays import Array, lazy_zeros
 from mortfast.core.errors import DataError
+from mortfast.io.vocabulary import sex_of
 from mortfast.kernels import codes, tally
 from mortfast.records.batches import Batch
 from mortfast.records.cells import CellCounter, Cells, SexCounter
@@ -20,7 +21,6 @@ from mortfast.records.request import Request
 from mortfast.records.sexes import SEXES, UNKNOWN_SEX, built_in_names
 from mortfast.records.states import issuing_states, state_code, state_of_issue
 from mortfast.records.text_batches import Cursor, TextPiece
-from mortfast.tables.vocabulary import sex_of
 
 Piece = TextPiece | FramePiece | ParquetPiece
 EXAMPLE_LINES = 5

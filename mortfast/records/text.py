@@ -16,7 +16,7 @@ import numpy as np
 from mortfast.core import limits
 from mortfast.core.arrays import Array, frozen
 from mortfast.core.errors import DataError
-from mortfast.files.streams import Stream
+from mortfast.io.streams import Stream
 from mortfast.kernels.codes import LF, PADDING
 
 MAP_BYTES = 32 << 20

@@ -9,8 +9,8 @@ import numpy as np
 
 from mortfast.core import limits
 from mortfast.core.arrays import Array
-from mortfast.files.sources import Source, explained
-from mortfast.files.streams import Stream
+from mortfast.io.sources import Source, explained
+from mortfast.io.streams import Stream
 from mortfast.kernels import codes
 from mortfast.kernels.delimited import SPARE_MARKS, split_delimited
 from mortfast.kernels.fixed_width import BLOCK_LINES, split_fixed_width

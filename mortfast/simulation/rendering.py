@@ -3,7 +3,7 @@
 import numpy as np
 
 from mortfast.core.arrays import Array, positions_within
-from mortfast.files.bundled import bundled_rows
+from mortfast.io.bundled import bundled_rows
 from mortfast.records.layouts import DMF
 from mortfast.records.states import issuing_states
 

@@ -15,9 +15,9 @@ from mortfast.core.errors import UsageError, plural
 from mortfast.core.ranges import Names, Ranges, RangeSpec, parse_pairs
 from mortfast.core.results import Notes, Result
 from mortfast.core.threads import thread_count, thread_pool
-from mortfast.files.bundled import bundled_rows
-from mortfast.files.output import replacing
-from mortfast.files.sources import PathLike
+from mortfast.io.bundled import bundled_rows
+from mortfast.io.output import replacing
+from mortfast.io.sources import PathLike
 from mortfast.laws.catalogue import configured, find_law
 from mortfast.records.request import ObservedSpec, parse_min_age, parse_observed
 from mortfast.simulation.lifespans import LifeSpans, Mortality, overstate

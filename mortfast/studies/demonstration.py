@@ -8,8 +8,8 @@ import pandas as pd
 
 from mortfast.cohorts.hazards import hazard
 from mortfast.core.results import Notes, Result
-from mortfast.files.output import make_folder
-from mortfast.files.sources import PathLike
+from mortfast.io.output import make_folder
+from mortfast.io.sources import PathLike
 from mortfast.records.counting import count
 from mortfast.simulation.simulating import simulate
 from mortfast.studies.studying import study

@@ -19,8 +19,8 @@ from mortfast.laws.truncation import truncated_problem
 from mortfast.plateaus.curvature import common_curvature
 from mortfast.plateaus.testing import Settings, tests_of
 from mortfast.records.counting import Counts
-from mortfast.tables.schedules import Schedules, whole_numbers
-from mortfast.tables.table import Table
+from mortfast.table.schedules import Schedules, whole_numbers
+from mortfast.table.table import Table
 
 LEAST_DEATHS = 100  # For a cohort or a group to be tested.
 
@@ -58,7 +58,9 @@ class Evidence:
     def months_by(self, by: Sequence[str] = (), table: Table | None = None) -> Schedules:
         """The same cohorts as `months`, split further or from part of the table."""
         table = self.table if table is None else table
-        table = table.keep(np.isin(table.years("cohort"), self.months.labels["cohort"]))
+        table = table.keep_groups(
+            np.isin(table.years("cohort"), self.months.labels["cohort"].numbers())
+        )
         return reliable_rows(self.cohorts(by, table), self.assume_extinct, Notes(quiet=True))
 
     def hazards(
@@ -68,7 +70,9 @@ class Evidence:
         step: str | None = None,
         estimator: str | None = None,
     ) -> pd.DataFrame:
-        return hazard_fields(rows, estimator or self.estimator, step or self.step, pool)["table"]
+        return hazard_fields(rows, estimator or self.estimator, step or self.step, pool)[
+            "table"
+        ].frame()
 
     def tests(
         self, by: Sequence[str] = (), pool: bool = False, table: Table | None = None
@@ -105,7 +109,7 @@ class Evidence:
         }
         return rows.tidy(
             **counts, seen_from=rows.spread(cohorts.seen_from), seen_to=rows.spread(cohorts.seen_to)
-        )
+        ).frame()
 
 
 def _testable(cohorts: Cohorts, pool: bool) -> Problem:

@@ -78,7 +78,7 @@ def unknown_sex(evidence: Evidence) -> Section:
     if "sex" not in evidence.table:
         raise DataError("The records have no sex or first name.")
     rows = evidence.cohorts(["sex"]).deaths
-    unknown = rows.spread((rows.labels["sex"] == "unknown").to_numpy())
+    unknown = rows.spread(rows.labels["sex"].decoded() == "unknown")
     deaths, age = rows["deaths"], rows["age_months"] / 12
     text = f"Sex is unknown in {deaths[unknown].sum() / deaths.sum():.1%} of the deaths studied."
     cohorts, count = rows.regroup(["cohort"])

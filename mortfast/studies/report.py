@@ -9,14 +9,14 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from mortfast.files.output import replacing
-from mortfast.files.sources import PathLike
+from mortfast.io.output import replacing
+from mortfast.io.sources import PathLike
+from mortfast.io.writing import write_table
 from mortfast.plots.studies import as_data_uri
 from mortfast.plots.style import styled
 from mortfast.records.audit import Audit
 from mortfast.studies.conclusion import CAUTIONS, Conclusion
 from mortfast.studies.sections import Section
-from mortfast.tables.writing import write_table
 
 _MOST_ROWS = 120
 

@@ -100,7 +100,7 @@ def each_cohort(evidence: Evidence) -> Section:
     text = (
         f"Hazards by {evidence.step} ({evidence.estimator}), with 95% intervals, while at least "
         "ten people are at risk. On this scale Gompertz's law is a straight line. They can be "
-        f"worked out for {name_cohorts(rows.labels['cohort'])}"
+        f"worked out for {name_cohorts(rows.labels['cohort'].distinct())}"
         f"{f', of which the {MOST_PANELS} largest are drawn' * (len(rows) > MOST_PANELS)}."
     )
     return Section([text], lambda: cohort_plots.hazards(drawn), tables={"hazards": hazards})
@@ -133,7 +133,7 @@ def states(evidence: Evidence) -> Section:
 def sexes(evidence: Evidence) -> Section:
     if "sex" not in evidence.table:
         raise DataError("The records have no sex or first name.")
-    known = evidence.table.keep(np.asarray(evidence.table.labels["sex"] != "unknown"))
+    known = evidence.table.keep_groups(evidence.table.labels["sex"].decoded() != "unknown")
     if len(known) == 0:
         raise DataError("No record has a known sex.")
     rows = evidence.months_by(["sex"], known)
@@ -189,7 +189,7 @@ def single_against_pooled(evidence: Evidence) -> Section:
     if len(rows) < 2:
         raise DataError("Only one cohort has hazards, so there is nothing to pool.")
     largest = np.arange(len(rows)) == np.argmax(rows.sums(rows["deaths"]))
-    year = rows.labels["cohort"][largest].iloc[0]
+    year = rows.labels["cohort"][largest].at(0)
     series = {
         f"cohort {year}": evidence.hazards(rows.keep_groups(largest)),
         f"{len(rows)} cohorts pooled": evidence.hazards(rows),

@@ -18,8 +18,9 @@ from mortfast.cohorts.inputs import count_table_of, is_count_table
 from mortfast.core.errors import DataError, UsageError, choose, listing
 from mortfast.core.ranges import Names, parse_names
 from mortfast.core.results import Notes, Result
-from mortfast.files.output import require_writable
-from mortfast.files.sources import PathLike, Source, is_path
+from mortfast.io.frames import IN_MEMORY
+from mortfast.io.output import require_writable
+from mortfast.io.sources import PathLike, Source, is_path
 from mortfast.plateaus.testing import Settings
 from mortfast.records.audit import Audit
 from mortfast.records.counting import Counts, find_inputs
@@ -29,8 +30,7 @@ from mortfast.studies.conclusion import conclude
 from mortfast.studies.evidence import Evidence
 from mortfast.studies.report import Report
 from mortfast.studies.sections import Section
-from mortfast.tables.frames import IN_MEMORY
-from mortfast.tables.table import Table
+from mortfast.table.table import Table
 
 _OLD_AGE = 80
 _NO_BEARING = ("progress", "executor", "scheduler", "threads", "mmap", "audit")
@@ -112,11 +112,13 @@ def study(
     )
     groups = [
         name
-        for name in table.by
+        for name in table.group_by
         if name != "cohort" and (name not in ("sex", "state") or name in parse_names(by))
     ]
     tests, parts = _sections(evidence, groups)
-    tables = {"counts": evidence.count_table([n for n in table.by if n == "sex" or n in groups])}
+    tables = {
+        "counts": evidence.count_table([n for n in table.group_by if n == "sex" or n in groups])
+    }
     tables |= {
         name: t
         for part in parts.values()

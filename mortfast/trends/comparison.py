@@ -11,9 +11,9 @@ from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import DataError, UsageError, choose, listing, plural
 from mortfast.core.ranges import RangeSpec, parse_names
 from mortfast.core.results import Notes, Result
-from mortfast.tables.loading import TableOptions
-from mortfast.tables.matching import match_groups, rows_at
-from mortfast.tables.measures import (
+from mortfast.table.load import TableOptions
+from mortfast.table.match import match_groups, rows_at
+from mortfast.table.measures import (
     at_risk_of,
     central_rates,
     dispersion_of,
@@ -21,8 +21,8 @@ from mortfast.tables.measures import (
     has_counts,
     probabilities,
 )
-from mortfast.tables.schedules import Schedules, whole_numbers
-from mortfast.tables.table import Table
+from mortfast.table.schedules import Schedules, whole_numbers
+from mortfast.table.table import Table
 from mortfast.trends.declines import yearly_lines
 from mortfast.trends.values import load_values, valued
 
@@ -102,7 +102,7 @@ def compare(
         expected = mine["second"] * (at_risk_of(mine) if measure == "qx" else exposure_of(mine))
         columns |= {"deaths": whole_numbers(mine["deaths"]), "expected": expected}
         parts["totals"] = _totals(mine, expected, notes)
-    if "year" in mine.by and mine.labels["year"].nunique() > 1:
+    if "year" in mine.by and mine.labels["year"].varies():
         labels, series, lines = yearly_lines(mine, columns["ratio"], by_age)
         trends = {
             "mean_ratio": lines.mean,
@@ -113,7 +113,7 @@ def compare(
         columns |= {name: values[series] for name, values in trends.items()}
     parts["ratios"] = mine.tidy(
         **({"age": whole_numbers(mine["age"])} if by_age else {}), **columns
-    )
+    ).frame()
     if parts[show] is None:
         raise DataError(
             f"--show {show} needs {'several years' if show == 'trend' else 'deaths and exposure'} "
@@ -133,16 +133,18 @@ def _two_parts(
             "with --between."
         )
     values = parse_names(listed) or (
-        ["female", "male"] if label == "sex" else list(table.labels[label].unique())
+        ["female", "male"] if label == "sex" else list(table.labels[label].distinct())
     )
     if len(values) != 2:
         raise UsageError(
             f"--between needs two values, as in {label}=A,B. Choose from: "
-            f"{listing(table.labels[label].unique())}."
+            f"{listing(table.labels[label].distinct())}."
         )
     notes.say(f"The ratio is of {label} {values[0]} to {values[1]}.")
     return [
-        replace(table.having(label, v), by=tuple(name for name in table.by if name != label))
+        replace(
+            table.having(label, v), group_by=tuple(name for name in table.group_by if name != label)
+        )
         for v in values
     ]
 

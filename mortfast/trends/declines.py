@@ -11,9 +11,9 @@ from mortfast.core.errors import DataError, plural
 from mortfast.core.ranges import RangeSpec
 from mortfast.core.regression import Lines, straight_lines
 from mortfast.core.results import Notes, Result
-from mortfast.tables.grouping import encode, first_rows, group_rows
-from mortfast.tables.loading import TableOptions
-from mortfast.tables.schedules import Schedules, whole_numbers
+from mortfast.table.codes import encode, first_rows, group_rows
+from mortfast.table.load import TableOptions
+from mortfast.table.schedules import Schedules, whole_numbers
 from mortfast.trends.values import load_values, valued
 
 
@@ -40,9 +40,9 @@ def trend(
         options: Those of every table: see `read_table`.
     """
     notes = Notes()
-    rows = load_values(table, value, options, notes)
+    rows = load_values(table, value, options, notes, ["year"])
     rows.require("a trend", "year")
-    rows = replace(rows, by=(*(name for name in rows.by if name != "year"), "year"))
+    rows = replace(rows, group_by=(*(name for name in rows.group_by if name != "year"), "year"))
     found, _ = valued(rows, value, ("rate", "qx", "mx"), options, notes)
     found = found.at_ages(ages)
     usable = found["value"] > 0
@@ -81,7 +81,7 @@ def trend(
 
 def years_of(found: Schedules) -> Array:
     """Each row's year, or the middle of its period."""
-    which, labels = pd.factorize(found.labels["year"])
+    which, labels = pd.factorize(found.labels["year"].decoded())
     ends = labels.astype(str).str.extract(r"^(\d+(?:\.\d+)?)(?:-(\d+))?$").astype(float)
     if (unread := ends[0].isna()).any():
         raise DataError(
@@ -102,7 +102,7 @@ def yearly_lines(
         [encode(pd.Series(v)) for v in (found.spread(groups), found["age"], width)], len(width)
     )
     heads = first_rows(series, count)
-    labels = found.labels[by].iloc[found.group[heads]].reset_index(drop=True)
+    labels = found.per_group()[by].iloc[found.group[heads]].reset_index(drop=True)
     if by_age:
         labels["age"] = whole_numbers(found["age"][heads])
         if labels.duplicated().any():  # As when 85+ gives way to single ages.

@@ -10,10 +10,11 @@ from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import DataError, plural
 from mortfast.core.ranges import Ranges, RangeSpec, describe_runs
 from mortfast.core.results import Notes
-from mortfast.tables.grouping import first_rows
-from mortfast.tables.loading import TableOptions, load_table
-from mortfast.tables.scheduling import schedules_of
-from mortfast.tables.table import Table
+from mortfast.io.columns import Label
+from mortfast.table.codes import first_rows
+from mortfast.table.groups import schedules_of
+from mortfast.table.load import TableOptions, load_table
+from mortfast.table.table import Table
 from mortfast.trends.rates import Rates, rates_table
 
 _MOSTLY_COMPLETED = 0.1
@@ -35,15 +36,17 @@ def extinct_cohorts(
         options: Those of every table: see `read_table`.
     """
     notes = Notes()
-    rows = load_table(table, options, notes)
+    rows = load_table(table, {**options, "years": None, "cohorts": None}, notes, sums_early=False)
     rows.require("extinct cohorts", "year", "age", "deaths")
     grid = _Grid(rows)
     columns = _from_triangles(grid, rows) if "cohort" in rows else _from_squares(grid, rows)
     rebuilt = grid.table(columns).select("year", options.get("years"))
     if options.get("cohorts") is not None:
-        born = rebuilt.years() - rebuilt.numbers["age"]
-        rebuilt = rebuilt.keep(Ranges.parse("--cohorts", options["cohorts"] or "").contains(born))
-    by = [name for name in rows.by if name != "cohort"]
+        born = rebuilt.spread(rebuilt.years()) - rebuilt["age"]
+        rebuilt = rebuilt.keep_rows(
+            Ranges.parse("--cohorts", options["cohorts"] or "").contains(born)
+        )
+    by = [name for name in rows.group_by if name != "cohort"]
     found = schedules_of(rebuilt, columns, notes, by, summed=["completed"]).at_ages(ages)
     share = ratio(
         found["completed"], found["population" if "population" in found else "at_risk"], 0
@@ -64,14 +67,14 @@ class _Grid:
     """Deaths by group, year and age. An age that is absent, above a group's first, has none."""
 
     def __init__(self, rows: Table) -> None:
-        self._rows = rows
         self._labels = [name for name in rows.labels if name not in ("year", "cohort")]
-        year = rows.years()
-        age = rows.numbers["age"]
-        width = rows.numbers.get("width", np.nan)
+        rows = self._rows = rows.keep_groups(rows.sizes > 0)
+        year = rows.spread(rows.years())
+        age = rows["age"]
+        width = rows.columns.get("width", np.nan)
         for wrong, problem in (
             (
-                np.isnan(rows.numbers["deaths"]),
+                np.isnan(rows["deaths"]),
                 "deaths is missing, so the cohort's size is unknown. Fill it in",
             ),
             (
@@ -83,23 +86,22 @@ class _Grid:
                 "the method needs single ages up to one open group, the same in every year",
             ),
         ):
-            if wrong.any():
-                raise DataError(f"{rows.describe(int(np.argmax(wrong)))}: {problem}.")
+            rows.refuse(wrong, f"{problem}.")
         self.years, self._ages = (np.arange(int(v.min()), int(v.max()) + 1) for v in (year, age))
-        groups, count = rows.groups(self._labels)
+        groups, count = rows.regroup(self._labels)
         self._heads = first_rows(groups, count)
         self._shape = (count, len(self.years), len(self._ages))
         if np.prod(self._shape) > limits.TABLE_ROWS:
             raise DataError(
                 f"{rows.name} spans over {limits.TABLE_ROWS:,} cells, the limit. Split it by group."
             )
-        places = groups, (year - year.min()).astype(int), (age - age.min()).astype(int)
+        places = rows.spread(groups), (year - year.min()).astype(int), (age - age.min()).astype(int)
         self._cells = np.ravel_multi_index(places, self._shape)
         self._is_open = bool(np.isinf(width).any())
-        if (empty := self.of(np.ones(len(rows))).sum(axis=2) == 0).any():
+        if (empty := self.of(np.ones(len(age))).sum(axis=2) == 0).any():
             group, _ = np.argwhere(empty)[0]
             names = "".join(
-                f", {name} {rows.labels[name][self._heads[group]]}" for name in self._labels
+                f", {name} {rows.labels[name].at(self._heads[group])}" for name in self._labels
             )
             raise DataError(
                 f"{rows.name}{names}: there are no rows for "
@@ -114,15 +116,18 @@ class _Grid:
 
     def table(self, columns: dict[str, Array]) -> Table:
         group, year, age = np.indices(self._shape).reshape(3, -1)
-        labels = {name: self._rows.labels[name][self._heads[group]] for name in self._labels}
-        labels["year"] = pd.Categorical.from_codes(year, self.years)
+        first = age == 0
+        labels = self._rows.labels_at(self._heads[group[first]], self._labels)
+        labels["year"] = Label(year[first], pd.Index(self.years))
         numbers = {"age": self._ages[age].astype(float)} | {
             name: v.ravel() for name, v in columns.items()
         }
-        is_listed = np.logical_or.accumulate(self.of(np.ones(len(self._rows))).any(axis=1), axis=1)
+        is_listed = np.logical_or.accumulate(self.of(np.ones(len(self._cells))).any(axis=1), axis=1)
         # An open group mixes cohorts: its deaths count for the ages below, but it gets no rate.
         kept = is_listed[group, age] & (age < len(self._ages) - self._is_open)
-        return Table(self._rows.name, labels, numbers).keep(kept)
+        return Table(
+            self._rows.name, labels, np.flatnonzero(np.append(first, True)), numbers
+        ).keep_rows(kept)
 
 
 def _later_deaths(deaths: Array, beyond: Array) -> tuple[Array, Array]:
@@ -140,20 +145,19 @@ def _from_the_top(deaths: Array) -> Array:
 
 
 def _from_squares(grid: _Grid, rows: Table) -> dict[str, Array]:
-    deaths = grid.of(rows.numbers["deaths"])
+    deaths = grid.of(rows["deaths"])
     at_risk, completed = _later_deaths(deaths, _from_the_top(deaths[:, -1]))
     return {"deaths": deaths, "at_risk": at_risk[:, :-1], "completed": completed}
 
 
 def _from_triangles(grid: _Grid, rows: Table) -> dict[str, Array]:
-    before_birthday = rows.years() - rows.numbers["age"] - rows.years("cohort")
-    if (wrong := (before_birthday < 0) | (before_birthday > 1)).any():
-        raise DataError(
-            f"{rows.describe(int(np.argmax(wrong)))}: no one of that cohort has that age in that "
-            "year. Mend the row."
-        )
-    upper = grid.of(rows.numbers["deaths"] * (before_birthday == 1))
-    lower = grid.of(rows.numbers["deaths"]) - upper
+    before_birthday = rows.spread(rows.years() - rows.years("cohort")) - rows["age"]
+    rows.refuse(
+        (before_birthday < 0) | (before_birthday > 1),
+        "no one of that cohort has that age in that year. Mend the row.",
+    )
+    upper = grid.of(rows["deaths"] * (before_birthday == 1))
+    lower = grid.of(rows["deaths"]) - upper
     # Those of an age on 1 January die that year at it, or after their birthday at the next.
     leaving = upper + np.pad(lower[:, :, 1:], ((0, 0), (0, 0), (0, 1)))
     population, completed = _later_deaths(leaving, _from_the_top(leaving[:, -1]))

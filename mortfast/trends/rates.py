@@ -1,20 +1,20 @@
 """`rates`: central death rates and probabilities of dying, from deaths and head counts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 import numpy as np
-import pandas as pd
 
 from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import DataError, UsageError, plural
 from mortfast.core.ranges import RangeSpec
 from mortfast.core.results import Notes, Result
-from mortfast.tables.exposure import neighbours, when_counted
-from mortfast.tables.loading import TableOptions, load_table
-from mortfast.tables.measures import at_risk_of, exposure_of, measured
-from mortfast.tables.schedules import Schedules, whole_numbers
-from mortfast.tables.table import Table
+from mortfast.io.columns import Columns
+from mortfast.table.load import TableOptions, load_table
+from mortfast.table.measures import at_risk_of, exposure_of, measured
+from mortfast.table.population import neighbours, when_counted
+from mortfast.table.schedules import Schedules, whole_numbers
+from mortfast.table.table import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -43,7 +43,11 @@ def rates(
     notes = Notes()
     if whole_ages and not calendar_age:
         raise UsageError("--whole-ages converts calendar ages, so it needs --calendar-age.")
-    rows = load_table(table, options, notes)
+    # Calendar ages pair each row with those of other years and cohorts.
+    everything: TableOptions = {**options, "years": None, "cohorts": None}
+    rows = load_table(
+        table, everything if calendar_age else options, notes, sums_early=not calendar_age
+    )
     if calendar_age:
         rows = _from_calendar_ages(
             rows, when_counted(rows, options.get("population_at")), whole_ages, notes
@@ -55,7 +59,7 @@ def rates(
     return Rates(table=rates_table(found), by=found.by, **notes.fields())
 
 
-def rates_table(found: Schedules, **columns: Array) -> pd.DataFrame:
+def rates_table(found: Schedules, **columns: Array) -> Columns:
     deaths, width, exposure = found["deaths"], found["width"], exposure_of(found)
     mx, at_risk = ratio(deaths, exposure), at_risk_of(found)
     counts = {"deaths": whole_numbers(deaths), "exposure": exposure, "at_risk": at_risk}
@@ -72,8 +76,8 @@ def rates_table(found: Schedules, **columns: Array) -> pd.DataFrame:
 
 def _from_calendar_ages(table: Table, when: str, whole_ages: bool, notes: Notes) -> Table:
     table.require("--calendar-age", "year", "age", "deaths", "population")
-    age, deaths, population = (table.numbers[name] for name in ("age", "deaths", "population"))
-    closed = ~np.isinf(table.numbers.get("width", age))
+    age, deaths, population = (table[name] for name in ("age", "deaths", "population"))
+    closed = ~np.isinf(table.columns.get("width", age))
 
     def at(values: Array, later: int, older: int) -> Array:
         rows = neighbours(table, later, older)
@@ -99,4 +103,4 @@ def _from_calendar_ages(table: Table, when: str, whole_ages: bool, notes: Notes)
             "count."
         )
     numbers = {"age": age, "width": np.ones(len(age)), "deaths": deaths, "exposure": exposure}
-    return Table(table.name, table.labels, numbers, table.by, table.headers).keep(known)
+    return replace(table, columns=numbers).keep_rows(known)

@@ -10,10 +10,10 @@ from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import plural
 from mortfast.core.ranges import Ranges, RangeSpec
 from mortfast.core.results import Notes, Result
-from mortfast.tables.loading import TableOptions
-from mortfast.tables.matching import require_partners, rows_covering
-from mortfast.tables.measures import central_rates, exposure_of, has_counts, row_dispersions
-from mortfast.tables.schedules import Schedules
+from mortfast.table.load import TableOptions
+from mortfast.table.match import require_partners, rows_covering
+from mortfast.table.measures import central_rates, exposure_of, has_counts, row_dispersions
+from mortfast.table.schedules import Schedules
 from mortfast.trends.standards import read_standard
 from mortfast.trends.values import load_values, valued
 

@@ -7,10 +7,10 @@ import pandas as pd
 
 from mortfast.core.errors import DataError, choose, listing
 from mortfast.core.results import Notes
-from mortfast.files.bundled import DATA
-from mortfast.tables.loading import load_table
-from mortfast.tables.schedules import Schedules
-from mortfast.tables.scheduling import schedules_of
+from mortfast.io.bundled import DATA
+from mortfast.table.groups import schedules_of
+from mortfast.table.load import load_table
+from mortfast.table.schedules import Schedules
 
 _SHORT_NAMES = {
     "who": "who2000_2025",

@@ -10,9 +10,9 @@ from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import DataError
 from mortfast.core.ranges import Ranges, RangeSpec
 from mortfast.core.results import Notes, Result
-from mortfast.tables.loading import TableOptions, load_table, select_rows
-from mortfast.tables.schedules import Schedules, whole_numbers
-from mortfast.tables.scheduling import schedules_of
+from mortfast.table.groups import schedules_of
+from mortfast.table.load import TableOptions, load_table, select_rows
+from mortfast.table.schedules import Schedules, whole_numbers
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -41,11 +41,11 @@ def gompertz_survivors(
     """
     notes = Notes()
     rows = select_rows(
-        load_table(table, options, notes, labels=["date"], numbers=[value]), options, notes
+        load_table(table, options, notes, labels=["date", "year"], numbers=[value]), options, notes
     )
     clock = "date" if "date" in rows else "year"
     rows.require("a Gompertz curve", clock, value)
-    by = [name for name in rows.by if name not in ("year", "date")]
+    by = [name for name in rows.group_by if name not in ("year", "date")]
     counts = _in_time(
         schedules_of(rows, [value], notes, [*by, clock], summed=[value]), by, clock, value
     )
@@ -88,10 +88,10 @@ def gompertz_survivors(
 def _in_time(counts: Schedules, by: list[str], clock: str, value: str) -> Schedules:
     """One group for each series, its rows in the order of their years."""
     if clock == "date":
-        dates = pd.to_datetime(counts.labels["date"], format="ISO8601", errors="coerce").dt
+        dates = pd.to_datetime(counts.labels["date"].decoded(), format="ISO8601", errors="coerce")
         years = (dates.year + (dates.month - 1) / 12 + (dates.day - 1) / 365).to_numpy(float)
     else:
-        years = pd.to_numeric(counts.labels["year"], errors="coerce").to_numpy(float)
+        years = counts.labels["year"].numbers()
     if np.isnan(years).any() or (counts.sizes != 1).any():
         raise DataError(
             f"{counts.name} needs one count for each {clock}, written like 1970 or 1970-01-01. "

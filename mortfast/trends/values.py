@@ -8,12 +8,12 @@ import numpy as np
 from mortfast.core.arrays import ratio
 from mortfast.core.errors import DataError, listing
 from mortfast.core.results import Notes
-from mortfast.tables.columns import NUMBERS, role_of
-from mortfast.tables.loading import TableOptions, load_table, select_rows
-from mortfast.tables.measures import COUNT_COLUMNS, exposure_of, require_probabilities
-from mortfast.tables.schedules import Schedules
-from mortfast.tables.scheduling import schedules_of
-from mortfast.tables.table import Table
+from mortfast.table.groups import schedules_of
+from mortfast.table.load import TableOptions, load_table, select_rows
+from mortfast.table.measures import COUNT_COLUMNS, exposure_of, require_probabilities
+from mortfast.table.roles import NUMBERS, role_of
+from mortfast.table.schedules import Schedules
+from mortfast.table.table import Table
 
 
 def load_values(
@@ -36,7 +36,7 @@ def valued(
     counted = "deaths" in table and any(
         name in table for name in ("exposure", "at_risk", "population")
     )
-    present = [*table.numbers, *["counts"] * counted]
+    present = [*table.columns, *["counts"] * counted]
     name = next(
         (
             name
@@ -55,7 +55,7 @@ def valued(
         table, options, notes, exposed=name == "counts" or options.get("population_at") is not None
     )
     if "age" not in table:
-        table = table.with_numbers(age=np.zeros(len(table)))
+        table = table.with_columns(age=np.zeros(table.offsets[-1]))
     found = schedules_of(table, (*COUNT_COLUMNS, name), notes)
     notes.say(f"Used {'deaths over exposure' if name == 'counts' else name}.")
     values = ratio(found["deaths"], exposure_of(found)) if name == "counts" else found[name]

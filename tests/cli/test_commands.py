@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import mortfast
 from mortfast.cli.app import COMMANDS, build_app
-from mortfast.tables.loading import TableOptions
+from mortfast.table.load import TableOptions
 
 ALL = [command for commands in COMMANDS.values() for command in commands]
 

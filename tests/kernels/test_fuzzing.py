@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import mortfast
-from mortfast.files.bundled import bundled_rows
+from mortfast.io.bundled import bundled_rows
 from mortfast.kernels import codes, dates
 from mortfast.kernels import fields as kernels
 from mortfast.records import batches, cells, planning, text

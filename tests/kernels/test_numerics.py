@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from mortfast.core.arrays import frozen, offsets_of
 from mortfast.core.threads import in_slices
 from mortfast.kernels import elementary, resampling
-from mortfast.kernels.running import running_sums
+from mortfast.kernels.groups import running_sums
 from mortfast.laws.catalogue import LAWS, OVERSTATED
 from mortfast.laws.curves import Curves
 from mortfast.records.key_table import ABSENT, KeyTable

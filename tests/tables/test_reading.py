@@ -176,9 +176,7 @@ def test_bad_tables_name_the_place_and_the_remedy(tmp_path, text, options, messa
     assert "table.csv" in str(caught.value)
 
 
-@pytest.mark.parametrize(
-    ("limit", "value"), [("TABLE_BYTES", 100), ("TABLE_ROWS", 5), ("GROUPS", 3), ("COLUMNS", 4)]
-)
+@pytest.mark.parametrize(("limit", "value"), [("TABLE_ROWS", 5), ("GROUPS", 3), ("COLUMNS", 4)])
 def test_limits(tmp_path, monkeypatch, limit, value):
     monkeypatch.setattr(limits, limit, value)
     (path := tmp_path / "a.gz").write_bytes(gzip.compress(TABLE.to_csv(index=False).encode()))

@@ -1,1 +1,0 @@
-"""Bytes in and out: finding files, unpacking and decoding them, and writing safely."""

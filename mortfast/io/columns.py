@@ -1,0 +1,129 @@
+"""A result as columns, which are worked out a part at a time and written without pandas."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortfast.core.arrays import Array
+from mortfast.core.errors import DataError
+from mortfast.core.results import Deferred
+
+
+@dataclass(frozen=True)
+class Label:
+    """A column of few distinct `values`, as a position among them for each row or group."""
+
+    codes: Array
+    values: pd.Index
+
+    @classmethod
+    def of_names(cls, codes: Array, names: Any) -> "Label":
+        return cls(codes, pd.Index(names, dtype=object))
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: Array | slice) -> "Label":
+        return Label(self.codes[rows], self.values)
+
+    def at(self, row: int) -> Any:
+        return self.values[self.codes[row]]
+
+    def decoded(self) -> pd.Index:
+        return self.values.take(self.codes)
+
+    def distinct(self) -> pd.Index:
+        """The values in use, in the order in which they first come."""
+        return self.values.take(pd.unique(self.codes))
+
+    def varies(self) -> bool:
+        return bool((self.codes != self.codes[:1]).any())
+
+    def matches(self, test: Callable[[Any], object]) -> Array:
+        return np.array([bool(test(value)) for value in self.values.tolist()], bool)[self.codes]
+
+    def numbers(self) -> Array:
+        """NaN for a value that is no number."""
+        return pd.to_numeric(self.values, errors="coerce").to_numpy(float)[self.codes]
+
+    def repeat(self, sizes: Array) -> "Label":
+        return Label(np.repeat(self.codes, sizes), self.values)
+
+    def series(self, sizes: Array | None = None) -> pd.Series:
+        if sizes is None or not isinstance(self.values.dtype, np.dtype):
+            values = (self if sizes is None else self.repeat(sizes)).decoded().array
+        else:
+            values = np.repeat(self.decoded().to_numpy(), sizes)
+        return pd.Series(values, dtype=self.values.dtype, copy=False)
+
+
+Column = Array | Label
+
+
+@dataclass(frozen=True)
+class Columns(Deferred):
+    """Groups that lie end to end. `compute(first, stop)` gives the columns of a run of them."""
+
+    labels: Mapping[str, Label]
+    offsets: Array
+    compute: Callable[[int, int], Mapping[str, Column]]
+
+    @classmethod
+    def holding(
+        cls, labels: Mapping[str, Label], offsets: Array, columns: Mapping[str, Column]
+    ) -> "Columns":
+        require_no_clash(labels, columns)
+
+        def compute(first: int, stop: int) -> dict[str, Column]:
+            rows = slice(offsets[first], offsets[stop])
+            return {name: values[rows] for name, values in columns.items()}
+
+        return cls(labels, offsets, compute)
+
+    @classmethod
+    def of_frame(cls, frame: pd.DataFrame) -> "Columns":
+        def column(series: pd.Series) -> Column:
+            if series.dtype in (np.float64, np.int64, np.int32):
+                return series.to_numpy()
+            which, values = pd.factorize(series)
+            return Label.of_names(which % (len(values) + 1), [*values.tolist(), None])
+
+        columns = {name: column(series) for name, series in frame.items()}
+        return cls.holding({}, np.arange(len(frame) + 1), columns)
+
+    def __len__(self) -> int:
+        return int(self.offsets[-1])
+
+    def frame(self) -> pd.DataFrame:
+        sizes = np.diff(self.offsets)
+        sizes = None if (sizes == 1).all() else sizes
+        labels = {name: label.series(sizes) for name, label in self.labels.items()}
+        columns = {
+            name: values.series() if isinstance(values, Label) else values
+            for name, values in self.compute(0, len(self.offsets) - 1).items()
+        }
+        return pd.DataFrame(labels | columns, index=pd.RangeIndex(len(self)), copy=False)
+
+    def parts(self, rows: int) -> Iterator[Callable[[], dict[str, Column]]]:
+        """Jobs that each give about so many rows. There is at least one."""
+        starts = np.unique(np.searchsorted(self.offsets, np.arange(0, max(len(self), 1), rows)))
+        groups = len(self.offsets) - 1
+        for first, stop in pairwise([*starts[starts < max(groups, 1)].tolist(), groups]):
+            yield partial(self._part, first, stop)
+
+    def _part(self, first: int, stop: int) -> dict[str, Column]:
+        sizes = np.diff(self.offsets[first : stop + 1])
+        labels = {name: label[first:stop].repeat(sizes) for name, label in self.labels.items()}
+        return {**labels, **self.compute(first, stop)}
+
+
+def require_no_clash(labels: Mapping[str, Label], columns: Any) -> None:
+    if clash := labels.keys() & columns:
+        raise DataError(
+            f"The result has its own column {min(clash)}. Rename that label in the input."
+        )

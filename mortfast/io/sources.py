@@ -1,0 +1,155 @@
+"""From what a user names (files, folders, globs, archives, `-`) to things that can be opened."""
+
+import glob
+import os
+import re
+import sys
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from mortfast.core.errors import DataError, UsageError, listing
+from mortfast.core.results import Notes
+from mortfast.io.streams import Stream, open_member, unpacked
+
+PathLike = str | os.PathLike[str]
+
+_HIDDEN = re.compile(r"(^|/)(\.|__MACOSX/|_SUCCESS$|_(common_)?metadata$|Thumbs\.db$)")
+_DOCUMENT = re.compile(r"(^|/)(read_?me|licen[cs]e)[^/]*$|\.(md|pdf|html?|docx?)$", re.IGNORECASE)
+_SPREADSHEET_PARTS = {"xl/workbook.xml", "META-INF/manifest.xml"}
+
+
+@dataclass(frozen=True)
+class Source:
+    """One file, one member of a zip file, or a pipe, which can be read only once."""
+
+    name: str
+    kind: str = "text"  # Or "parquet", or "spreadsheet".
+    path: Path | None = None
+    size: int = 0  # Of the file, or of the member once unpacked; 0 for a pipe.
+    member: str | None = None
+    pipe: Stream | None = None
+
+    @contextmanager
+    def open(self) -> Iterator[tuple[Stream, Callable[[], int]]]:
+        """The unpacked text, and a function that says how much of `size` has been read."""
+        if self.pipe is not None:
+            yield self.pipe, lambda: 0
+            return
+        assert self.path is not None
+        with ExitStack() as stack:
+            with explained(self.name):
+                file = stack.enter_context(self.path.open("rb", buffering=0))
+            if self.member is None:
+                yield unpacked(Stream(file, self.name)), file.tell
+                return
+            archive = stack.enter_context(zipfile.ZipFile(file))
+            entry = archive.getinfo(self.member)
+            scale = entry.file_size / max(entry.compress_size, 1)
+            stream = unpacked(open_member(archive, self.member, self.name))
+            yield stream, lambda: min(self.size, int((file.tell() - entry.header_offset) * scale))
+
+
+@contextmanager
+def explained(name: str) -> Iterator[None]:
+    """Turn a failure to open a file into an error that a user can act on."""
+    try:
+        yield
+    except FileNotFoundError as error:
+        raise DataError(f"{name} does not exist. Check the path and its spelling.") from error
+    except OSError as error:
+        reason = (error.strerror or str(error)).lower()
+        raise DataError(f"{name} cannot be read: {reason}. Check its permissions.") from error
+
+
+def is_path(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def find_sources(paths: Iterable[PathLike], notes: Notes) -> list[Source]:
+    sources = [
+        source for path in paths for file in _files(path, notes) for source in _sources(file, notes)
+    ]
+    if not sources:
+        raise UsageError("No input was given. Name a file, a folder, or - for standard input.")
+    places = [(source.path, source.member) for source in sources]
+    if len(set(places)) < len(places):
+        twice = {
+            source.name for source in sources if places.count((source.path, source.member)) > 1
+        }
+        notes.warn(f"{listing(sorted(twice))}: named more than once, and read each time.")
+    return sources
+
+
+def _files(given: PathLike, notes: Notes) -> list[str]:
+    name = os.fspath(given)
+    path = Path(name).expanduser()
+    with explained(name):
+        if name != "-" and path.is_dir():
+            inside = [
+                file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file()
+            ]
+            return [str(path / file) for file in _data_files(sorted(inside), name, notes)]
+        if not path.exists() and glob.has_magic(name):  # Windows shells leave globs unexpanded.
+            matches = sorted(glob.glob(str(path), recursive=True))  # noqa: PTH207
+            if files := [match for match in matches if Path(match).is_file()]:
+                return files
+            raise DataError(f"No file matches {name}. Check the pattern and the folder.")
+    return [name]
+
+
+def _data_files(names: list[str], container: str, notes: Notes) -> list[str]:
+    visible = [name for name in names if not name.endswith("/") and not _HIDDEN.search(name)]
+    if documents := [name for name in visible if _DOCUMENT.search(name)]:
+        notes.say(f"Skipped as documentation in {container}: {listing(documents)}.")
+    if len(documents) == len(visible):
+        raise DataError(f"{container} is empty: it holds no data file. Check the path.")
+    return [name for name in visible if name not in documents]
+
+
+def _sources(name: str, notes: Notes) -> list[Source]:
+    if name == "-":
+        return [_piped(Stream(sys.stdin.buffer, "standard input"))]
+    path = Path(name).expanduser()
+    with explained(name):
+        if not path.is_file():
+            return [_piped(Stream(path.open("rb"), name))]
+        with path.open("rb") as file:
+            magic = file.read(4)
+        path, size = path.resolve(), path.stat().st_size
+    if magic not in (b"PK\x03\x04", b"PK\x05\x06"):
+        kinds = {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "spreadsheet"}
+        return [Source(name, kinds.get(magic, "text"), path, size)]
+    try:
+        with zipfile.ZipFile(path) as archive:
+            sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
+    except (zipfile.BadZipFile, OSError) as error:
+        raise DataError(
+            f"{name} is a zip or xlsx file that is cut off or damaged. An interrupted download "
+            "or copy is the likely cause: fetch the file again."
+        ) from error
+    if _SPREADSHEET_PARTS & sizes.keys():
+        return [Source(name, "spreadsheet", path, sum(sizes.values()))]
+    members = _data_files(sorted(sizes), name, notes)
+    return [Source(f"{name}:{member}", "text", path, sizes[member], member) for member in members]
+
+
+def _piped(stream: Stream) -> Source:
+    return Source(stream.name, pipe=unpacked(stream))
+
+
+def require_text(name: str, head: bytes) -> None:
+    """Refuse what is plainly no text, by its first bytes."""
+    if not head.removeprefix(b"\xef\xbb\xbf").strip(b" \t\r\n\x1a"):
+        raise DataError(f"{name} is empty. Check the step or the download that made it.")
+    if head.startswith((b"PK\x03\x04", b"PAR1")):
+        remedy = "Zip, xlsx and Parquet must be named as files, not piped or packed again."
+    elif head[257:262] == b"ustar":
+        remedy = "Unpack the tar archive, and name the folder."
+    elif sum(head[:4096].count(byte) for byte in range(9)) > min(len(head), 4096) / 100:
+        remedy = "Export it as CSV, Parquet or xlsx."
+    else:
+        return
+    raise DataError(f"{name} is not a text file. {remedy}")

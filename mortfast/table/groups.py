@@ -1,0 +1,154 @@
+"""From a table's series to a result's groups: merge them age by age, and infer widths."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mortfast.core import limits
+from mortfast.core.arrays import Array, frozen
+from mortfast.core.errors import DataError, listing
+from mortfast.core.results import Notes
+from mortfast.kernels import groups as kernels
+from mortfast.table.codes import first_rows, sorted_by_group
+from mortfast.table.roles import AGES, COUNTS
+from mortfast.table.schedules import Schedules
+from mortfast.table.table import Table
+
+
+class Merge:
+    """Old groups merged into new ones, of which each age is a cell. -1 leaves a group out."""
+
+    def __init__(self, rows: Schedules, groups: Array, count: int) -> None:
+        size, filled = rows.offsets[-1], np.flatnonzero((groups >= 0) & (rows.sizes > 0))
+        members = sorted_by_group(groups, count, filled)
+        self.rows, self.cells = rows, np.full(size, -1, np.int32)
+        heads, self.offsets = np.empty(size, np.int64), np.empty(count + 1, np.int64)
+        age = frozen(rows.columns["age"] if "age" in rows.columns else np.zeros(size))
+        kernels.find_cells(
+            age,
+            frozen(rows.offsets, np.int64),
+            *members,
+            np.empty(size, np.int64),
+            (self.cells, heads, self.offsets),
+        )
+        self.heads = heads[: self.offsets[-1]]  # Each cell's first row.
+        self.adds_rows = len(self.heads) < rows.sizes[filled].sum()
+
+    def repeats(self) -> Array:
+        """The rows whose cell has an earlier one."""
+        return (self.cells >= 0) & (self.heads[self.cells] != np.arange(len(self.cells)))
+
+    def columns(self, additive: Collection[str]) -> dict[str, Array]:
+        """The sums of the additive columns, and each cell's first value of the others."""
+        columns = {}
+        for name, values in self.rows.columns.items():
+            if name in additive and self.adds_rows:
+                columns[name] = np.zeros(len(self.heads))
+                kernels.add_to_cells(self.cells, frozen(values), columns[name])
+            else:
+                columns[name] = values[self.heads]
+        if "width" in columns and self.adds_rows:
+            own, shared = np.minimum(self.rows["width"], 1e3), np.minimum(columns["width"], 1e3)
+            self.rows.refuse(
+                (abs(own - shared[self.cells]) > 1e-6) & (self.cells >= 0),
+                "the age group differs from that of the rows it is added to. Regroup the ages, "
+                "or keep those rows apart with --by.",
+            )
+        return columns
+
+
+def merge_groups(rows: Schedules, by: Sequence[str], additive: Collection[str]) -> Schedules:
+    """Add up, age by age, the groups that share the labels `by`."""
+    groups, count = rows.regroup(by)
+    merge = Merge(rows, groups, count)
+    labels = rows.labels_of(by, groups, count)
+    return Schedules(rows.name, labels, merge.offsets, merge.columns(additive))
+
+
+def schedules_of(
+    table: Table,
+    measures: Iterable[str],
+    notes: Notes,
+    by: Sequence[str] | None = None,
+    summed: Sequence[str] = (),
+) -> Schedules:
+    """Group the table's `measures`, summing counts, and `summed` too, over the other labels."""
+    if table.offsets[-1] == 0:
+        raise DataError(f"No row of {table.name} is left to use. Check --years and --cohorts.")
+    by = list(table.group_by if by is None else by)
+    left_out = [name for name, label in table.labels.items() if name not in by and label.varies()]
+    columns = {name: table[name] for name in (*AGES, *measures) if name in table.columns}
+    table = replace(table, columns=columns).without_totals(left_out, notes)
+    groups, count = table.regroup(by)
+    if count > limits.GROUPS:
+        raise DataError(f"{table.name} has over {limits.GROUPS:,} groups, the limit. Check --by.")
+    heads, filled = first_rows(groups, count), np.flatnonzero(table.sizes)
+    varying = listing(
+        n for n in left_out if (table.labels[n].codes != table.labels[n].codes[heads][groups]).any()
+    )
+    is_summed = len(filled) < len(table)
+    if len(filled) == count and (np.diff(groups[filled]) > 0).all():
+        offsets, columns = np.append(table.offsets[filled], table.offsets[-1]), table.columns
+    else:
+        merge, additive = Merge(table, groups, count), (*COUNTS, *summed)
+        if merge.adds_rows and (rates := table.columns.keys() - {*additive, *AGES}):
+            raise DataError(
+                f"{table.name}, {table.describe(int(np.argmax(merge.repeats())))}: the age is "
+                f"repeated for each {varying}, and {min(rates)} cannot be summed. Add {varying} to "
+                "--by, select one, or use the counts with --use counts."
+            )
+        offsets, columns = merge.offsets, merge.columns(additive)
+        is_summed |= merge.adds_rows
+    if is_summed and varying:
+        notes.say(f"Counts are summed over {varying}.")
+    found = Schedules(table.name, table.labels_at(heads, by), offsets, columns)
+    return _with_widths(found, notes) if "age" in found else found
+
+
+def age_steps(rows: Schedules) -> tuple[float, float]:
+    """The least and the greatest step from an age to the next: ∞ and −∞ if there is none."""
+    return kernels.age_steps(frozen(rows["age"]), frozen(rows.offsets, np.int64))
+
+
+def _with_widths(found: Schedules, notes: Notes) -> Schedules:
+    """Infer the widths that are not given."""
+    given, (least, most) = found.columns.get("width"), age_steps(found)
+    unknown = np.True_ if given is None else np.isnan(given)
+    if not unknown.any():
+        width = given
+    elif least < most:
+        width = _uneven_widths(found, unknown, notes)
+    else:
+        width = np.full(len(found["age"]), least if np.isfinite(least) else 1.0)
+    if given is None:
+        return found.with_columns(width=width)
+    if width is not given:
+        np.copyto(width, given, where=~unknown)
+    found, too_wide = found.with_columns(width=width), width > least + 1e-4
+    too_wide[found.lasts] = False
+    if too_wide.any():
+        found.refuse(
+            too_wide & (width > np.diff(found["age"], append=np.inf) + 1e-4),
+            "the age group overlaps the next one. Remove rows that total other ages.",
+        )
+    return found
+
+
+def _uneven_widths(found: Schedules, unknown: Array | np.bool_, notes: Notes) -> Array:
+    """An odd gap among regular ages is taken for missing rows, and not for a wide group."""
+    age = found["age"]
+    gap = np.diff(age, append=np.nan)
+    gap[found.lasts] = np.nan
+    step = found.spread(np.fmin.reduceat(gap, found.firsts))
+    regular = found.spread(found.sums(gap < step + 1e-6) >= 2 / 3 * (found.sizes - 1))
+    before, after = found.previous(gap), np.append(gap[1:], np.nan)
+    width = np.where(regular, step, np.where((gap > before) & (gap > after), before, gap))
+    grouped = (gap % 5 == 0) & (age % 5 == 0) & ((gap == before) | (gap == after))
+    width = np.where(grouped, gap, np.where(np.isnan(gap), np.nan, width))
+    if (holes := (gap > width + 1e-6) & unknown).any():
+        notes.say(
+            f"Ages are missing after {age[holes][0]:g}, which is taken as {width[holes][0]:g} "
+            "wide. If it is a wider group, write it like 85-89."
+        )
+    return np.where(np.isnan(width), np.nan_to_num(found.previous(width), nan=1), width)
