@@ -114,6 +114,7 @@ def build_app(only: str | None = None) -> typer.Typer:
 
 def main() -> None:
     gc.disable()  # Importing Numba and pandas makes many objects, and next to no garbage.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads would keep a core busy.
     status = 0
     try:
         build_app(*sys.argv[1:2])(prog_name="mortfast")

@@ -42,3 +42,13 @@ def positions_within(sizes: Array) -> Array:
     """0, 1, 2, ... within each of several runs of rows."""
     offsets = offsets_of(sizes)
     return np.arange(offsets[-1]) - np.repeat(offsets[:-1], sizes)
+
+
+def constant(value: float, size: int) -> Array:
+    """A read-only column of one value, which takes no memory."""
+    return np.broadcast_to(np.float64(value), size)
+
+
+def compact(values: Array) -> Array:
+    """The column, or its one value if it was made by `constant`."""
+    return values[:1] if values.strides == (0,) else values

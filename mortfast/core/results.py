@@ -61,7 +61,7 @@ def _depth_of_caller() -> int:
 class _BuiltOnFirstUse:
     """A field that is given a frame, or the columns from which to build one."""
 
-    def __get__(self, result: Result | None, _: type) -> pd.DataFrame:
+    def __get__(self, result: Result | None, _: type) -> Any:
         if result is None:
             raise AttributeError("table")  # To a dataclass, this means that it has no default.
         if isinstance(table := vars(result)["table"], Deferred):
@@ -73,6 +73,8 @@ class _BuiltOnFirstUse:
 
 
 class Deferred(ABC):
+    """A table that becomes a frame only when it is asked for."""
+
     @abstractmethod
     def frame(self) -> pd.DataFrame: ...
 

@@ -22,8 +22,8 @@ def diagnosed(
 
     A slice of the groups at a time stays in the cache, which halves the time of a large table.
     """
-    counts = [name for name in ("deaths", "exposure", "at_risk", "deaths_variance") if name in rows]
-    names = ["qx_observed", "ratio", "residual", *counts]
+    copied = [n for n in ("width", "deaths", "exposure", "at_risk", "deaths_variance") if n in rows]
+    names = ["qx_observed", "ratio", "residual", *copied]
     out = dict(zip(names, np.empty((len(names), len(weight))), strict=True))
     rows = rows.with_columns(weight=weight, fitted=result.fitted, variance=result.variance)
 
@@ -36,11 +36,13 @@ def diagnosed(
                 if poisson
                 else (part["fitted"], _scales(part, result.scale[first:stop]))
             )
-            np.sqrt(part["variance"] * scale, out=result.variance[at])
-            np.divide(qx, part.previous(qx), out=out["ratio"][at])
+            scale *= part["variance"]
+            np.sqrt(scale, out=result.variance[at])
+            np.divide(qx[1:], qx[:-1], out=out["ratio"][at][1:])
+        out["ratio"][at][part.firsts] = np.nan
         np.subtract(part["qx"], qx, out=out["residual"][at])
         result.fitted[at], out["qx_observed"][at] = qx, part["qx"]
-        for name in counts:
+        for name in copied:
             out[name][at] = part[name]
 
     in_slices(work, len(rows), threads, grain=2048)

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from mortfast.core.arrays import Array, frozen
+from mortfast.core.arrays import Array, compact, frozen
 from mortfast.core.errors import DataError, UsageError, choose, plural
 from mortfast.core.ranges import RangeSpec
 from mortfast.core.results import Notes, Result
@@ -15,9 +15,11 @@ from mortfast.core.threads import in_slices
 from mortfast.graduation.diagnostics import diagnosed, gompertz_ratios
 from mortfast.graduation.schedules import q_table, read_q
 from mortfast.graduation.settings import Graduation, differences, parse_orders, parse_smoothing
+from mortfast.kernels.lanes import lane_array
 from mortfast.kernels.whittaker import band_columns, graduate_groups
 from mortfast.table.load import TableOptions
 from mortfast.table.measures import RATES_FIRST, exposure_of, row_dispersions
+from mortfast.table.roles import COUNTS
 from mortfast.table.schedules import Schedules
 
 _NAMED_WEIGHTS = ("none", "deaths", "exposure", "at_risk")
@@ -82,7 +84,7 @@ def graduate(
         data, weight = (v / row_dispersions(rows) for v in (rows["deaths"], exposure_of(rows)))
     else:
         data, weight = rows["qx"], _weights(rows, weights, notes)
-    if np.isnan(data.sum() + weight.sum()):
+    if np.isnan(np.einsum("i,i", data, weight)):
         missing = np.isnan(data + weight)
         notes.say(f"Filled {plural(missing.sum(), 'missing cell')} from the neighbouring ages.")
         weight = np.where(missing, 0, weight)
@@ -99,7 +101,7 @@ def graduate(
     _report(rows, result, orders[0], notes)
     if has_open:
         rows = rows.followed_by(found.keep(np.isinf(found["width"])))
-    frame = q_table(rows, **{name: rows[name] for name in columns if name != "qx"})
+    frame = q_table(rows, **{name: rows[name] for name in columns if name not in ("qx", "width")})
     return Graduated(table=frame, by=rows.by, summary=result.summary, **notes.fields())
 
 
@@ -112,7 +114,7 @@ def _evenly_spaced(found: Schedules) -> Schedules:
         )
     width, first = found["width"][found.firsts], found["age"][found.firsts]
     sizes = np.rint((found["age"][found.lasts] - first) / width).astype(np.int64) + 1
-    if (sizes == found.sizes).all() and np.ptp(found["width"]) < 1e-6:
+    if (sizes == found.sizes).all() and np.ptp(compact(found["width"])) < 1e-6:
         return found
     steps = (found["age"] - found.spread(first)) / found.spread(width)
     found.refuse(
@@ -139,7 +141,7 @@ def _weights(rows: Schedules, weights: str | None, notes: Notes) -> Array:
         raise DataError(
             f"{rows.name} has no column {name} for --weights. Name another, or give none."
         )
-    if not (np.fmin.reduce(rows[name]) >= 0 and np.fmax.reduce(rows[name]) < np.inf):
+    if name not in COUNTS:  # Those were checked as they were read.
         rows.refuse(
             (rows[name] < 0) | np.isinf(rows[name]),
             "the weight is negative or infinite. Mend the cell.",
@@ -156,18 +158,20 @@ def _along_ages(
     order: int,
     threads: int | None,
 ) -> Graduation:
-    inputs = frozen(data), frozen(weight), frozen(rows.offsets, np.int64)
-    out = *np.empty((2, len(data))), np.empty((3, len(rows)))
+    data, weight, offsets = frozen(data), frozen(weight), frozen(rows.offsets, np.int64)
+    (fitted, variance), summary = np.empty((2, len(data))), np.empty((len(rows), 3))
     shape = rows.sizes.max() + order + 1, band_columns(order)
 
     def work(first: int, stop: int) -> None:
-        graduate_groups(
-            differences(order), smoothing, poisson, inputs, np.zeros(shape), out, (first, stop)
+        part, out = (
+            (data, weight, offsets[first : stop + 1]),
+            (fitted, variance, summary[first:stop]),
         )
+        graduate_groups(differences(order), smoothing, poisson, part, lane_array(*shape), out)
 
-    in_slices(work, len(rows), threads, grain=16 if math.isnan(smoothing) else 1024)
-    chosen, edf, scale = out[2]
-    return Graduation(out[0], out[1], scale, rows.per_group(smoothing=chosen, edf=edf))
+    in_slices(work, len(rows), threads, grain=64 if math.isnan(smoothing) else 2048)
+    chosen, edf, scale = summary.T
+    return Graduation(fitted, variance, scale, rows.per_group(smoothing=chosen, edf=edf))
 
 
 def _report(rows: Schedules, result: Graduation, order: int, notes: Notes) -> None:

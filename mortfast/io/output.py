@@ -1,15 +1,19 @@
 """Output that appears whole or not at all."""
 
+import io
 import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from mortfast.core.errors import DataError
 from mortfast.io.sources import PathLike
+
+_LARGE_FILE = 32 << 20  # Bytes.
 
 
 @contextmanager
@@ -37,6 +41,39 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
         raise
     except OSError as error:
         raise _unwritable(path, error) from error
+
+
+class BackgroundWriter(io.RawIOBase):
+    """Writes each piece on another thread while the caller makes the next. `file` stays open."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._size = file, 0
+        self._pool = ThreadPoolExecutor(1, thread_name_prefix="mortfast")
+        self._last = self._pool.submit(int)
+
+    def writable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._size
+
+    def write(self, data: Any) -> int:
+        self._last.result()
+        self._last = self._pool.submit(self._save, data)
+        self._size += len(data)
+        return len(data)
+
+    def _save(self, data: Any) -> None:
+        self._file.write(data)
+        with suppress(OSError, AttributeError):
+            if self._size > _LARGE_FILE:  # Start the disk on it, so that the end need not wait.
+                os.posix_fadvise(self._file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+    def close(self) -> None:
+        if not self.closed:
+            super().close()
+            self._pool.shutdown()
+            self._last.result()
 
 
 def require_writable(path: PathLike) -> None:

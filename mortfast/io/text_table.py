@@ -26,9 +26,10 @@ from mortfast.kernels import codes, table_cells
 from mortfast.kernels.decimals import NOT_READ
 from mortfast.kernels.delimited import SPARE_MARKS
 
-BLOCK_BYTES = 16 << 20
+BLOCK_BYTES = 12 << 20
 END_BYTES = 64 << 10
 _SAMPLE_LINES = 1000
+_MARKED_ROWS = 128  # So many rows, and their marks, stay in the nearest cache.
 _NO_MARK = 0x0A  # No number holds a line end.
 
 # From the first rows, which columns hold numbers, and their decimal mark if it shows.
@@ -168,8 +169,9 @@ class _Reader:
             elif (numbers := self._numbers(distinct)) is None:
                 return self._scanned(block, [*is_number[:at], False, *is_number[at + 1 :]])
             else:
-                unread = np.flatnonzero(cells.numbers[at] == NOT_READ) if distinct else []
-                cells.numbers[at][unread] = numbers[cells.codes[at][unread]]
+                if distinct:
+                    unread = cells.numbers[at] == NOT_READ
+                    cells.numbers[at][unread] = numbers[cells.codes[at][unread]]
                 columns.append(cells.numbers[at])
         lines: Array | range = range(block.first_line, block.first_line + block.lines)
         if len(cells.lines) < block.lines:
@@ -187,7 +189,8 @@ class _Reader:
         cells = table_cells.Cells(
             np.empty(shape), np.empty(shape, np.int32), np.empty(shape[1], np.int32)
         )
-        marks, kinds = np.empty(width + SPARE_MARKS, np.int64), np.array(is_number, bool)
+        marks = np.empty((_MARKED_ROWS, width + SPARE_MARKS), np.int32)
+        kinds = np.array(is_number, bool)
         rows, slots = table_cells.TOO_MANY_TEXTS, 1 << 11
         while rows == table_cells.TOO_MANY_TEXTS:
             slots *= 8

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,12 +18,12 @@ from mortfast.core.errors import DataError, import_extra
 from mortfast.core.progress import report_progress
 from mortfast.core.threads import in_order
 from mortfast.io.columns import Column, Columns, Label
-from mortfast.io.output import replacing
+from mortfast.io.output import BackgroundWriter, replacing
 from mortfast.io.sources import PathLike
 from mortfast.kernels import codes, csv_lines
 from mortfast.kernels.decimals import LONGEST_NUMBER
 
-Writable = pd.DataFrame | Columns
+Writable: TypeAlias = pd.DataFrame | Columns
 Encoded = TypeVar("Encoded")
 
 # A spreadsheet would run these as formulas. Readers take one apostrophe off again.
@@ -60,8 +60,9 @@ def write_csv(table: Writable, file: IO[bytes]) -> None:
     names = [*table.labels, *table.compute(0, 0)]
     file.write(b",".join(map(_field, names)) + b"\n")
     encode = _few_lines if len(table) * len(names) <= FEW_CELLS else _many_lines
-    for lines in _encoded(table, _CSV_ROWS, encode):
-        file.write(lines)
+    with BackgroundWriter(file) as writer:
+        for lines in _encoded(table, _CSV_ROWS, encode):
+            writer.write(lines)
 
 
 def _field(value: Any) -> bytes:
@@ -154,11 +155,27 @@ def _write_parquet(table: Writable, file: IO[bytes]) -> None:
 
     parts = _encoded(table, _PARQUET_ROWS, encode)
     first = next(parts)
+    # A column that may have no gaps is written in half the time. A NaN can still stand in it.
+    schema = arrow.schema(
+        field.with_nullable(field.name in labels or column.null_count > 0)
+        for field, column in zip(first.schema, first.columns, strict=True)
+    )
     # A dictionary of floats is slow to build and saves nothing. Readers select by the labels.
     settings = {"use_dictionary": list(labels), "write_statistics": list(table.labels)}
-    with parquet.ParquetWriter(file, first.schema, store_schema=False, **settings) as writer:
+    # Each write to a Python file waits for the interpreter, so there must be few.
+    sink = arrow.BufferedOutputStream(arrow.PythonFile(BackgroundWriter(file), "w"), 8 << 20)
+    with (
+        sink,
+        parquet.ParquetWriter(
+            sink, schema, store_schema=False, write_batch_size=1 << 14, **settings
+        ) as writer,
+    ):
         for part in chain([first], parts):
-            writer.write_table(part)
+            columns = [
+                column if field.nullable or not column.null_count else column.fill_null(np.nan)
+                for field, column in zip(schema, part.columns, strict=True)
+            ]
+            writer.write_table(arrow.table(columns, schema=schema))
 
 
 def _write_xlsx(table: Writable, file: IO[bytes]) -> None:

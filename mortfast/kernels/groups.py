@@ -25,10 +25,12 @@ def age_steps(age: Array, offsets: Array) -> tuple[float, float]:
     """The least and the greatest step from an age to the next in its group."""
     least, most = math.inf, -math.inf
     for group in range(len(offsets) - 1):
-        for row in range(uint64(offsets[group] + 1), uint64(offsets[group + 1])):
-            step = age[row] - age[row - uint64(1)]
-            if not least <= step <= most:
-                least, most = min(least, step), max(most, step)
+        ages, others = age[offsets[group] : offsets[group + 1]], 0
+        for row in range(len(ages) - 1):  # Most groups have one step, the same as all before.
+            others += ages[row + 1] - ages[row] != least
+        for row in range(len(ages) - 1 if others else 0):
+            step = ages[row + 1] - ages[row]
+            least, most = min(least, step), max(most, step)
     return least, most
 
 

@@ -2,19 +2,26 @@
 
 from typing import NamedTuple
 
-from numpy import int32, uint64
+from numpy import int32, int64, uint64
 
 from mortfast.core.arrays import Array
 from mortfast.kernels import codes
 from mortfast.kernels.decimals import NOT_READ, read_float
-from mortfast.kernels.delimited import field_content, is_empty, mark_any_record, mark_plain_record
+from mortfast.kernels.delimited import (
+    SPARE_MARKS,
+    field_content,
+    is_empty,
+    mark_any_record,
+    mark_plain_record,
+)
 from mortfast.kernels.fields import text_key
 from mortfast.kernels.fixed_width import after_line_end
 from mortfast.kernels.hashing import find_slot
-from mortfast.kernels.jit import inline, kernel
+from mortfast.kernels.jit import helper, inline, kernel
 from mortfast.kernels.simd import count_bits, equal_64
 
 IRREGULAR, TOO_MANY_TEXTS = -1, -2
+Dialect = tuple[int, int, int]  # The delimiter, the decimal mark and the longest line allowed.
 
 
 class Cells(NamedTuple):
@@ -47,9 +54,8 @@ def count_lines(data: Array, size: int) -> tuple[int, int]:
 
 
 @inline
-def _code(data: Array, start: int, end: int, column: int, texts: Texts) -> int32:
-    salt = uint64(column) * uint64(0xD1B54A32D192ED03)  # Each column has codes of its own.
-    key = text_key(data, start, end) ^ salt
+def _code(key: uint64, start: int, end: int, column: int, texts: Texts) -> int32:
+    key ^= uint64(column) * uint64(0xD1B54A32D192ED03)  # Each column has codes of its own.
     slot = find_slot(texts.keys, key)
     if texts.keys[slot] == 0:
         span = texts.spans[texts.counts[-1]]
@@ -60,53 +66,92 @@ def _code(data: Array, start: int, end: int, column: int, texts: Texts) -> int32
     return texts.codes[slot]
 
 
+@helper
+def _read_texts(data: Array, marks: Array, column: int, texts: Texts, out: Array) -> None:
+    """A label is usually that of the row before, and then needs no looking up."""
+    last_key, code = uint64(0), int32(0)
+    for row in range(len(out)):
+        start, end = marks[row, uint64(column)] + 1, int64(marks[row, uint64(column + 1)])
+        key = text_key(data, start, end)
+        if key != last_key:
+            code = _code(key, start, end, column, texts)
+        last_key, out[row] = key, code
+
+
+@helper
+def _read_numbers(
+    data: Array, marks: Array, column: int, mark: int, texts: Texts, out: Array, unread: Array
+) -> None:
+    for row in range(len(out)):
+        start, end = marks[row, uint64(column)] + 1, int64(marks[row, uint64(column + 1)])
+        first, last = field_content(data, start, end)
+        out[row] = number = read_float(data, first, last, mark)
+        if number == NOT_READ:
+            unread[row] = _code(text_key(data, start, end), start, end, column, texts)
+
+
+@inline
+def _has_two_cells(data: Array, marks: Array, columns: int) -> bool:
+    filled = 0
+    for column in range(columns):
+        first, last = field_content(data, marks[column] + 1, int64(marks[uint64(column + 1)]))
+        filled += last > first
+        if filled == 2:
+            return True
+    return False
+
+
+@helper
+def _mark_rows(
+    data: Array, span: tuple[int, int, int], dialect: Dialect, marks: Array, lines: Array
+) -> tuple[int, int, int]:
+    """Mark where the cells of the next rows end. Returns the next byte and line, and the rows."""
+    (at, size, line), (delimiter, _, line_limit) = span, dialect
+    columns, rows = marks.shape[1] - SPARE_MARKS, 0
+    while at < size and rows < len(marks):
+        row, limit = marks[rows], min(size + 1, at + line_limit + 1)
+        row[0], verdict, breaks = at - 1, codes.COUNTED, 0
+        end = mark_plain_record(data, at, limit, (delimiter, columns), columns - 1, row)
+        if end < 0:
+            verdict, end, breaks = mark_any_record(data, at, limit, delimiter, columns, row)
+        if end == limit or verdict == codes.UNCLOSED_QUOTE:
+            return at, line, IRREGULAR
+        if verdict == codes.COUNTED and _has_two_cells(data, row, columns):
+            lines[uint64(rows)] = line
+            rows += 1
+        elif not is_empty(data, at, end, delimiter):
+            return at, line, IRREGULAR
+        at, line = after_line_end(data, end), line + 1 + breaks
+    return at, line, rows
+
+
 @kernel
 def read_cells(
     data: Array,
     size: int,
-    dialect: tuple[int, int, int],
+    dialect: Dialect,
     is_number: Array,
     marks: Array,
     cells: Cells,
     texts: Texts,
 ) -> int:
-    """`dialect` holds the delimiter, the decimal mark and the longest line allowed.
+    """Mark as many rows as `marks` has, read them column by column, and go on.
 
     Returns the rows read, or why it gave up. A row with only one cell filled may be a footnote,
     and so is IRREGULAR.
     """
-    delimiter, decimal_mark, line_limit = dialect
-    columns = len(is_number)
-    at = row = line = 0
+    at = done = line = 0
     while at < size:
-        marks[0], limit, breaks = at - 1, min(size + 1, at + line_limit + 1), 0
-        verdict, end = (
-            codes.COUNTED,
-            mark_plain_record(data, at, limit, (delimiter, columns), columns - 1, marks),
-        )
-        if end < 0:
-            verdict, end, breaks = mark_any_record(data, at, limit, delimiter, columns, marks)
-        if end == limit or verdict == codes.UNCLOSED_QUOTE:
+        at, line, rows = _mark_rows(data, (at, size, line), dialect, marks, cells.lines[done:])
+        if rows == IRREGULAR:
             return IRREGULAR
-        if not is_empty(data, at, end, delimiter):
-            if verdict != codes.COUNTED:
-                return IRREGULAR
-            if texts.counts[-1] + columns > len(texts.spans):
+        for column in range(len(is_number)):
+            if texts.counts[-1] + rows > len(texts.spans):
                 return TOO_MANY_TEXTS
-            filled = 0
-            for column in range(columns):
-                start, stop = marks[column] + 1, marks[uint64(column + 1)]
-                first, last = field_content(data, start, stop)
-                filled += last > first
-                if is_number[column]:
-                    number = read_float(data, first, last, decimal_mark)
-                    cells.numbers[column, uint64(row)] = number
-                    if number != NOT_READ:
-                        continue
-                cells.codes[column, uint64(row)] = _code(data, start, stop, column, texts)
-            if filled < 2:
-                return IRREGULAR
-            cells.lines[uint64(row)] = line
-            row += 1
-        at, line = after_line_end(data, end), line + 1 + breaks
-    return row
+            numbers, which = cells.numbers[column][done:][:rows], cells.codes[column][done:][:rows]
+            if is_number[column]:
+                _read_numbers(data, marks, column, dialect[1], texts, numbers, which)
+            else:
+                _read_texts(data, marks, column, texts, which)
+        done += rows
+    return done

@@ -3,6 +3,7 @@
 Each difference is rotated into a banded triangle by Givens rotations in Gentleman's form, free
 of square roots. The normal equations are never formed, so a huge λ costs no digits. The
 differences come as a tuple, whose length the compiler knows, and so unrolls the loops for.
+Eight groups are graduated at once.
 """
 
 import math
@@ -10,19 +11,30 @@ import math
 from numpy import uint64
 
 from mortfast.core.arrays import Array
-from mortfast.kernels.elementary import exp, log
-from mortfast.kernels.jit import helper, inline, kernel
+from mortfast.kernels.jit import helper, kernel
+from mortfast.kernels.lanes import (
+    Lanes,
+    any_lane,
+    as_lanes,
+    exp,
+    lanes,
+    log,
+    maximum,
+    minimum,
+    where,
+)
+from mortfast.kernels.vectors import LANES
 
-# The columns of `band`, which has one row for each age. The triangle's own entries follow.
-_PIVOT, _RIGHT, _FITTED, _TRIANGLE = range(4)
+# The columns of `band`, which has one row for each age. A group shorter than the others has rows
+# that are not _PRESENT. For the Poisson form, _DATA holds deaths and _WEIGHT exposures.
+_DATA, _WEIGHT, _PRESENT, _PIVOT, _RIGHT, _FITTED, _BEFORE, _TRIANGLE = range(8)
 Differences = tuple[float, ...]
 
-LEAST_POWER, MOST_POWER = (
-    -6.0,
-    12.0,
-)  # The range of λ searched, in powers of ten of the mean weight.
+# The range of λ searched, in powers of ten of the mean weight.
+LEAST_POWER, MOST_POWER = -6.0, 12.0
 _GRID_STEP, _GOLDEN_STEPS, _GOLDEN = 0.5, 32, (math.sqrt(5) - 1) / 2
 _MOST_REWEIGHTINGS = 100
+_TINY = 1e-300
 
 
 def band_columns(order: int) -> int:
@@ -30,22 +42,22 @@ def band_columns(order: int) -> int:
     return _TRIANGLE + 3 * (order + 1)
 
 
-@inline
-def _factor_and_solve(differences: Differences, smoothing: float, band: Array, size: int) -> float:
+@helper
+def _factor_and_solve(differences: Differences, smoothing: Lanes, band: Lanes, size: int) -> Lanes:
     """From weights in _PIVOT and data in _RIGHT, fill _FITTED. Returns the minimised sum."""
     span = len(differences)
-    incoming, total = _TRIANGLE + 2 * span, 0.0
+    incoming, total = _TRIANGLE + 2 * span, lanes(0.0)
     for row in range(size):
         for k in range(1, span):
             band[row, _TRIANGLE + k] = 0.0
     for first in range(size - span + 1):
-        weight, right = smoothing, 0.0
+        weight, right = smoothing * band[uint64(first + span - 1), _PRESENT], lanes(0.0)
         for k in range(span):
             band[0, incoming + k] = differences[k]
         for j in range(span):
             row, lead = uint64(first + j), band[0, incoming + j]
             pivot = band[row, _PIVOT] + weight * lead * lead
-            inverse = 1 / (pivot + 1e-300)
+            inverse = 1 / (pivot + _TINY)
             gain, keep = weight * lead * inverse, band[row, _PIVOT] * inverse
             weight, band[row, _PIVOT] = weight * keep, pivot
             for k in range(j + 1, span):
@@ -68,98 +80,76 @@ def _factor_and_solve(differences: Differences, smoothing: float, band: Array, s
 
 @helper
 def _smooth(
-    differences: Differences,
-    smoothing: float,
-    poisson: bool,
-    data: Array,
-    weights: Array,
-    band: Array,
-) -> float:
-    """Graduate one schedule. Returns the penalised sum of squares, or the penalised deviance.
-
-    For the Poisson form, `data` holds deaths and `weights` exposures.
-    """
-    size = len(data)
-    for row in range(size if poisson else 0):
-        band[row, _FITTED] = log((data[row] + 0.5) / weights[row]) if weights[row] > 0 else 0.0
-    for attempt in range(_MOST_REWEIGHTINGS if poisson else 1):
-        change = total = 0.0
+    differences: Differences, smoothing: Lanes, poisson: bool, band: Lanes, size: int
+) -> Lanes:
+    """Returns the penalised sum of squares, or the penalised deviance, or NaN."""
+    for row in range(size):
+        data, weight = band[row, _DATA], band[row, _WEIGHT]
+        band[row, _PIVOT], band[row, _RIGHT] = weight + (1 - band[row, _PRESENT]), data
+        if poisson:
+            band[row, _FITTED] = where(weight > 0, log((data + 0.5) / weight), 0.0)
+    if not poisson:
+        return _factor_and_solve(differences, smoothing, band, size)
+    total, change = lanes(0.0), lanes(1.0)
+    for attempt in range(_MOST_REWEIGHTINGS):
+        total = lanes(0.0)
         for row in range(size):
-            weight, value = weights[row], data[row] if weights[row] > 0 else 0.0
-            if poisson:
-                deaths, fitted = value, band[row, _FITTED]
-                weight *= exp(fitted)
-                residual = (deaths - weight) / (weight + 1e-300)
-                deviance = 2 * (
-                    deaths * log((deaths + 1e-300) / (weight + 1e-300)) - deaths + weight
-                )
-                total += deviance - weight * residual * residual
-                value = fitted + residual
-                band[row, _TRIANGLE] = fitted
-            band[row, _PIVOT], band[row, _RIGHT] = weight, value
+            deaths, fitted = band[row, _DATA], band[row, _FITTED]
+            expected = band[row, _WEIGHT] * exp(minimum(fitted, 200.0))
+            residual = (deaths - expected) / (expected + _TINY)
+            deviance = 2 * (deaths * log(deaths / (expected + _TINY)) - deaths + expected)
+            total += deviance - expected * residual * residual
+            band[row, _PIVOT] = expected + (1 - band[row, _PRESENT])
+            band[row, _RIGHT], band[row, _BEFORE] = fitted + residual, fitted
         total += _factor_and_solve(differences, smoothing, band, size)
-        for row in range(size if poisson else 0):
-            change = max(
-                change, abs(band[row, _FITTED] - band[row, _TRIANGLE]) * (weights[row] > 0)
-            )
-        if change < 1e-8:
-            return total
-        for row in range(
-            size if change > 2 and attempt else 0
-        ):  # A full step from afar overshoots.
-            band[row, _FITTED] += (band[row, _TRIANGLE] - band[row, _FITTED]) * (1 - 2 / change)
-    return math.nan
-
-
-@helper
-def _restricted_deviance(
-    differences: Differences,
-    smoothing: float,
-    poisson: bool,
-    data: Array,
-    weights: Array,
-    band: Array,
-) -> float:
-    """−2 log of the restricted likelihood, less its constants. A Gaussian scale is profiled out."""
-    total = _smooth(differences, smoothing, poisson, data, weights, band)
-    order, used, determinant = len(differences) - 1, 0, 0.0
-    for row in range(len(data)):
-        used += weights[row] > 0
-        determinant += log(band[row, _PIVOT] + 1e-300)
-    misfit = total if poisson else (used - order) * math.log(total + 1e-300)
-    return (
-        math.inf
-        if math.isnan(total)
-        else misfit + determinant - (len(data) - order) * math.log(smoothing)
-    )
+        change = lanes(0.0)
+        for row in range(size):
+            moved = abs(band[row, _FITTED] - band[row, _BEFORE])
+            change = maximum(change, where(band[row, _WEIGHT] > 0, moved, 0.0))
+        if not any_lane(change >= 1e-8):
+            break
+        for row in range(size if attempt else 0):  # A full step from afar overshoots.
+            back = band[row, _BEFORE] - band[row, _FITTED]
+            band[row, _FITTED] += back * where(change > 2, 1 - 2 / change, 0.0)
+    return where(change < 1e-8, total, math.nan)
 
 
 @helper
 def _choose_smoothing(
-    differences: Differences, unit: float, poisson: bool, data: Array, weights: Array, band: Array
-) -> float:
-    """A coarse grid, since there may be several minima, and then golden sections."""
-    best, least, low, high = MOST_POWER, math.inf, LEAST_POWER, MOST_POWER
+    differences: Differences, unit: Lanes, spare: Lanes, poisson: bool, band: Lanes, size: int
+) -> Lanes:
+    """By REML: on a coarse grid, since there may be several minima, and then by golden sections.
+
+    `spare` is the number of ages with a weight, less the order. A Gaussian scale is profiled out.
+    """
+    best, least = lanes(MOST_POWER), lanes(math.inf)
+    low, high = lanes(LEAST_POWER), lanes(MOST_POWER)
     points = int((MOST_POWER - LEAST_POWER) / _GRID_STEP) + 1
     for step in range(points + _GOLDEN_STEPS):
         if step == points:
-            low = max(best - _GRID_STEP, LEAST_POWER)
-            high = min(best + _GRID_STEP, MOST_POWER)
-        if step < points:
-            power = MOST_POWER - step * _GRID_STEP
-        else:
-            power = best + (1 - _GOLDEN) * (high - best if high - best > best - low else low - best)
-        value = _restricted_deviance(differences, unit * 10.0**power, poisson, data, weights, band)
-        if value < least:
-            low, high = (best, high) if power > best else (low, best)
-            best, least = power, value
-        else:
-            low, high = (low, power) if power > best else (power, high)
-    return unit * 10.0**best
+            low = maximum(best - _GRID_STEP, LEAST_POWER)
+            high = minimum(best + _GRID_STEP, MOST_POWER)
+        power = lanes(MOST_POWER - step * _GRID_STEP)
+        if step >= points:
+            power = best + (1 - _GOLDEN) * where(high - best > best - low, high - best, low - best)
+        smoothing = unit * exp(power * math.log(10))
+        value = _smooth(differences, smoothing, poisson, band, size)
+        if not poisson:
+            value = spare * log(value)
+        penalised = lanes(1.0 - len(differences))
+        for row in range(size):
+            value += log(band[row, _PIVOT])
+            penalised += band[row, _PRESENT]
+        value -= penalised * log(smoothing)
+        is_better, is_above = value < least, power > best
+        low = where(is_better & is_above, best, where(is_better | is_above, low, power))
+        high = where(is_better & ~is_above, best, where(is_better | ~is_above, high, power))
+        best, least = where(is_better, power, best), where(is_better, value, least)
+    return unit * exp(best * math.log(10))
 
 
-@inline
-def _invert_band(differences: Differences, band: Array, size: int) -> None:
+@helper
+def _invert_band(differences: Differences, band: Lanes, size: int) -> None:
     """The band of the inverse of W + λP, by Takahashi's recurrence."""
     span = len(differences)
     inverse = _TRIANGLE + span
@@ -170,15 +160,39 @@ def _invert_band(differences: Differences, band: Array, size: int) -> None:
         at = size - 1 - step
         diagonal = 1 / band[uint64(at), _PIVOT]
         for j in range(1, span):
-            entry = 0.0
+            entry = lanes(0.0)
             for k in range(1, span):
-                entry -= (
-                    band[uint64(at), _TRIANGLE + k]
-                    * band[uint64(at + min(j, k)), inverse + abs(j - k)]
-                )
+                later = band[uint64(at + min(j, k)), inverse + abs(j - k)]
+                entry -= band[uint64(at), _TRIANGLE + k] * later
             band[uint64(at), inverse + j] = entry
             diagonal -= band[uint64(at), _TRIANGLE + j] * entry
         band[uint64(at), inverse] = diagonal
+
+
+@helper
+def _graduate(
+    differences: Differences, smoothing: float, poisson: bool, band: Lanes, size: int
+) -> None:
+    """Leaves λ, the effective degrees of freedom and the scale in the first rows of _BEFORE."""
+    spare = lanes(1.0 - len(differences))
+    ages, mass, freedom = lanes(0.0), lanes(0.0), lanes(0.0)
+    for row in range(size):
+        spare += where(band[row, _WEIGHT] > 0, 1.0, 0.0)
+        ages += band[row, _PRESENT]
+        mass += band[row, _DATA if poisson else _WEIGHT]
+    chosen, can_fit = lanes(smoothing), (spare > 0) & (mass > 0)
+    if math.isnan(smoothing):
+        chosen = _choose_smoothing(
+            differences, where(can_fit, mass / ages, math.nan), spare, poisson, band, size
+        )
+    chosen = where(can_fit, chosen, math.nan)
+    misfit = where(can_fit, _smooth(differences, chosen, poisson, band, size), math.nan)
+    _invert_band(differences, band, size)
+    for row in range(size):
+        weight = band[row, _WEIGHT] * exp(band[row, _FITTED]) if poisson else band[row, _WEIGHT]
+        freedom += band[row, _TRIANGLE + len(differences)] * weight
+    band[0, _BEFORE], band[1, _BEFORE] = chosen, freedom + 0 * misfit
+    band[2, _BEFORE] = misfit / spare
 
 
 @kernel
@@ -189,35 +203,32 @@ def graduate_groups(
     rows: tuple[Array, Array, Array],
     band: Array,
     out: tuple[Array, Array, Array],
-    span: tuple[int, int],
 ) -> None:
     """`rows` holds data, weights and offsets. A `smoothing` of NaN is chosen by REML.
 
     `out` holds the fitted values, their variances for a unit scale, and for each group λ, the
     effective degrees of freedom and the estimated scale. A group that cannot be fitted gets NaN.
     """
-    (all_data, all_weights, offsets), (fitted, variances, summary) = rows, out
-    order = len(differences) - 1
-    for group in range(span[0], span[1]):
-        first, stop = offsets[group], offsets[group + 1]
-        data, weights, size = all_data[first:stop], all_weights[first:stop], stop - first
-        used, total, deaths = 0, 0.0, 0.0
-        for row in range(size):
-            used, total = used + (weights[row] > 0), total + weights[row]
-            deaths += data[row] if weights[row] > 0 else 0.0
-        chosen = misfit = freedom = math.nan
-        if used > order and (deaths > 0 or not poisson):
-            chosen, unit = smoothing, (deaths if poisson else total) / size
-            if math.isnan(smoothing):
-                chosen = _choose_smoothing(differences, unit, poisson, data, weights, band)
-            misfit = _smooth(differences, chosen, poisson, data, weights, band)
-            _invert_band(differences, band, size)
-        freedom = spoiled = 0.0 * misfit
-        for row in range(size):
-            value, variance = band[row, _FITTED], band[row, _TRIANGLE + order + 1]
-            fitted[uint64(first + row)] = value + spoiled
-            variances[uint64(first + row)] = variance + spoiled
-            freedom += variance * weights[row] * (exp(value) if poisson else 1.0)
-        summary[0, group] = chosen
-        summary[1, group] = freedom
-        summary[2, group] = misfit / (used - order)
+    (data, weights, offsets), (fitted, variances, summary) = rows, out
+    groups = len(offsets) - 1
+    for base in range(0, groups, LANES):
+        size = 0
+        for group in range(base, min(base + LANES, groups)):
+            size = max(size, offsets[group + 1] - offsets[group])
+        for lane in range(LANES):
+            group = min(base + lane, groups - 1)
+            first, own = offsets[group], offsets[group + 1] - offsets[group]
+            for row in range(size):
+                weight = weights[uint64(first + row)] if row < own else 0.0
+                band[row, _DATA, lane] = data[uint64(first + row)] if weight > 0 else 0.0
+                band[row, _WEIGHT, lane], band[row, _PRESENT, lane] = weight, row < own
+        _graduate(differences, smoothing, poisson, as_lanes(band), size)
+        for lane in range(min(LANES, groups - base)):
+            first, spoiled = offsets[base + lane], 0 * band[2, _BEFORE, lane]
+            for fact in range(3):
+                summary[base + lane, fact] = band[fact, _BEFORE, lane]
+            for row in range(offsets[base + lane + 1] - first):
+                fitted[uint64(first + row)] = band[row, _FITTED, lane] + spoiled
+                variances[uint64(first + row)] = (
+                    band[row, _TRIANGLE + len(differences), lane] + spoiled
+                )

@@ -24,10 +24,11 @@ def read_problem(
     observed: ObservedSpec | None = None,
     pool: bool = False,
     use: str | None = None,
+    threads: int | None = None,
 ) -> tuple[Problem, Cohorts | None]:
     """The problem, and the cohorts behind it if the table is one that `count` made."""
     extra = [] if weights is None or weights in WEIGHTS else [weights]
-    table = load_table(source, options, notes, numbers=extra)
+    table = load_table(source, options, notes, numbers=extra, threads=threads)
     if "age_months" not in table or {"at_risk", "exposure"} & table.columns.keys():
         if loss == "truncated" or observed is not None or pool:
             raise UsageError(

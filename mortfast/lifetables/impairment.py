@@ -11,7 +11,7 @@ from mortfast.core.errors import UsageError, choose
 from mortfast.core.ranges import Names, RangeSpec, parse_names
 from mortfast.core.results import Notes, Result
 from mortfast.core.threads import in_slices
-from mortfast.io.columns import Label
+from mortfast.io.columns import Column, Label
 from mortfast.kernels import impairment
 from mortfast.lifetables.lives import SEVERITIES, is_portfolio, read_lives
 from mortfast.lifetables.reference import read_reference
@@ -228,7 +228,7 @@ def _impaired(
         which if portfolio else np.repeat(which, np.diff(offsets)),
         pd.CategoricalIndex(methods, methods),
     )
-    columns = {
+    columns: dict[str, Column] = {
         "method": names,
         "age": whole_numbers(age),
         "mx": mx,

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mortfast.core.arrays import Array
+from mortfast.core.arrays import Array, compact
 
 
 def wide_rows(width: Array) -> Array:
     """The closed groups of more than a year. In all others, deaths fall at the middle."""
-    if not np.fmax.reduce(width, initial=0) > 1:
+    if not np.fmax.reduce(compact(width), initial=0) > 1:
         return np.arange(0)
     return np.flatnonzero((width > 1) & np.isfinite(width))
 

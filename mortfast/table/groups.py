@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from mortfast.core import limits
-from mortfast.core.arrays import Array, frozen
+from mortfast.core.arrays import Array, constant, frozen
 from mortfast.core.errors import DataError, listing
 from mortfast.core.results import Notes
 from mortfast.kernels import groups as kernels
 from mortfast.table.codes import first_rows, sorted_by_group
 from mortfast.table.roles import AGES, COUNTS
-from mortfast.table.schedules import Schedules
+from mortfast.table.schedules import Schedules, each_column
 from mortfast.table.table import Table
 
 
@@ -41,13 +41,15 @@ class Merge:
 
     def columns(self, additive: Collection[str]) -> dict[str, Array]:
         """The sums of the additive columns, and each cell's first value of the others."""
-        columns = {}
-        for name, values in self.rows.columns.items():
-            if name in additive and self.adds_rows:
-                columns[name] = np.zeros(len(self.heads))
-                kernels.add_to_cells(self.cells, frozen(values), columns[name])
-            else:
-                columns[name] = values[self.heads]
+
+        def merged(name: str) -> Array:
+            if name not in additive or not self.adds_rows:
+                return self.rows[name].take(self.heads)
+            sums = np.zeros(len(self.heads))
+            kernels.add_to_cells(self.cells, frozen(self.rows[name]), sums)
+            return sums
+
+        columns = each_column(merged, self.rows.columns, len(self.heads))
         if "width" in columns and self.adds_rows:
             own, shared = np.minimum(self.rows["width"], 1e3), np.minimum(columns["width"], 1e3)
             self.rows.refuse(
@@ -114,17 +116,16 @@ def age_steps(rows: Schedules) -> tuple[float, float]:
 def _with_widths(found: Schedules, notes: Notes) -> Schedules:
     """Infer the widths that are not given."""
     given, (least, most) = found.columns.get("width"), age_steps(found)
-    unknown = np.True_ if given is None else np.isnan(given)
-    if not unknown.any():
-        width = given
-    elif least < most:
-        width = _uneven_widths(found, unknown, notes)
-    else:
-        width = np.full(len(found["age"]), least if np.isfinite(least) else 1.0)
+    if given is None and least >= most:
+        return found.with_columns(width=constant(least if least < np.inf else 1, found.offsets[-1]))
     if given is None:
-        return found.with_columns(width=width)
-    if width is not given:
-        np.copyto(width, given, where=~unknown)
+        return found.with_columns(width=_uneven_widths(found, np.True_, notes))
+    width = given
+    if (unknown := np.isnan(given)).any():
+        inferred = least if least < np.inf else 1.0
+        width = np.where(
+            unknown, _uneven_widths(found, unknown, notes) if least < most else inferred, given
+        )
     found, too_wide = found.with_columns(width=width), width > least + 1e-4
     too_wide[found.lasts] = False
     if too_wide.any():

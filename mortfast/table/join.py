@@ -15,6 +15,7 @@ from mortfast.io.raw import require_few_rows
 from mortfast.table.codes import encode, group_rows, stack_labels
 from mortfast.table.groups import Merge
 from mortfast.table.roles import LABELS
+from mortfast.table.schedules import each_column
 from mortfast.table.table import POSITION, Table
 
 
@@ -65,11 +66,14 @@ def stacked(tables: Sequence[Table]) -> Table:
 
     labels = dict.fromkeys(name for table in tables for name in table.labels)
     columns = dict.fromkeys(name for table in tables for name in table.columns)
+    offsets = offsets_of(np.concatenate([table.sizes for table in tables]))
     return Table(
         _name_of(tables),
         {name: stack_labels([label(table, name) for table in tables]) for name in labels},
-        offsets_of(np.concatenate([table.sizes for table in tables])),
-        {name: np.concatenate([column(table, name) for table in tables]) for name in columns},
+        offsets,
+        each_column(
+            lambda name: np.concatenate([column(t, name) for t in tables]), columns, offsets[-1]
+        ),
         headers=tuple(dict.fromkeys(header for table in tables for header in table.headers)),
     )
 
@@ -107,7 +111,7 @@ def _joined(left: Table, right: Table) -> Table:
             labels[name] = label[np.where(mine >= 0, mine, theirs)]
         else:
             side, at = (left, mine) if name in left.labels else (right, theirs - len(left))
-            labels[name] = encode(pd.Series(side.labels[name].decoded()).reindex(at, fill_value=""))
+            labels[name] = _or_blank(side.labels[name], at)
     series, count = group_rows(labels.values(), len(pairs))
 
     # Each side's rows, once for every series that they serve, merged age by age.
@@ -140,3 +144,10 @@ def _joined(left: Table, right: Table) -> Table:
                 f"The tables {both.name} have different age groups. Regroup one of them."
             )
     return replace(table, columns=columns).keep_groups(table.sizes > 0)
+
+
+def _or_blank(label: Label, rows: Array) -> Label:
+    """The label at those rows, and blank at a negative one."""
+    if (rows >= 0).all():
+        return label[rows]
+    return encode(pd.Series(label.decoded(), dtype=object).reindex(rows))

@@ -4,9 +4,9 @@ Groups lie end to end, and `offsets` says where each starts. Unlike a rectangle 
 ages, this needs no padding for groups of different age ranges.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -17,11 +17,13 @@ from mortfast.core.arrays import Array, frozen, offsets_of, positions_within
 from mortfast.core.errors import DataError, plural
 from mortfast.core.ranges import Ranges, RangeSpec
 from mortfast.core.results import Notes
+from mortfast.core.threads import in_order
 from mortfast.io.columns import Column, Columns, Label
 from mortfast.io.vocabulary import is_total
 from mortfast.kernels.groups import running_sums
 from mortfast.table.codes import first_rows, group_rows
 
+_MANY_ROWS = 500_000
 GAP = (
     "the age before this one is missing. Add its row, with 0 deaths if there were none, or fill "
     "the gap with `graduate`."
@@ -215,6 +217,12 @@ class Schedules:
 
     def owned(self) -> Self:
         return replace(self, columns=_own(self.columns))
+
+
+def each_column(make: Callable[[str], Array], names: Iterable[str], rows: int) -> dict[str, Array]:
+    """Long columns are made on several threads."""
+    jobs = {name: partial(make, name) for name in names}
+    return dict(zip(jobs, in_order(jobs.values(), None if rows > _MANY_ROWS else 1), strict=True))
 
 
 def _own(columns: dict[str, Any]) -> dict[str, Any]:

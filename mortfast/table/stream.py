@@ -28,7 +28,7 @@ from mortfast.table.schedules import totals_in
 from mortfast.table.table import Table, equals, within
 from mortfast.table.tidy import LeftOut, RepeatedRow, Tidier, repeated_row
 
-_ROWS_BEFORE_MERGING = 1 << 21
+_ROWS_BEFORE_MERGING = 1 << 23
 
 
 class UnlikeParts(Exception):

@@ -100,7 +100,7 @@ def _periods(values: pd.Index) -> Array:
 
 
 def within(label: Label, wanted: Ranges) -> Array:
-    return wanted.contains(_periods(label.values)).all(axis=1)[label.codes]
+    return np.logical_and(*wanted.contains(_periods(label.values)).T)[label.codes]
 
 
 def equals(name: str, label: Label, value: object) -> Array:

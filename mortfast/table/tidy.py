@@ -199,10 +199,10 @@ def _by_age(age: Array) -> Array:
     return np.argsort(whole if (whole == age).all() else age, kind="stable")
 
 
-def _age_totals(table: Table) -> Array | np.bool_:
+def _age_totals(table: Table) -> Array:
     """Rows such as `65+` that stand beside their parts, `65-69` to `85+`."""
     if not {"age", "width"} <= table.columns.keys():
-        return np.False_
+        return np.zeros(0, bool)
     age, is_open = table["age"], np.isinf(table["width"])
     starts = np.cumsum(table.previous(age) != age)
     has_parts = np.bincount(starts, ~is_open)[starts] > 0
