@@ -110,3 +110,56 @@ def impaired_all_at_once(h, anchors, rr):
     for anchor in np.unique(anchors):
         out[anchors == anchor] = _five_methods(h, e, anchor, rr[anchors == anchor, None])
     return out
+
+
+def _siler(point, x):
+    a1, b1, c, a2, b2 = np.exp(point.T)[:, :, None]
+    young, old = a1 * np.exp(-b1 * (x + 0.5)), a2 * np.exp(b2 * (x + 0.5))
+    slopes = [young, -young * b1 * (x + 0.5), c + 0 * x, old, old * b2 * (x + 0.5)]
+    return young + c + old, slopes
+
+
+def _heligman_pollard(point, x):
+    a, b, c, d, e, f, g, h = np.exp(point.T)[:, :, None]
+    shifted, away = np.log(x + b), np.log(np.maximum(x, 1e-9)) - np.log(f)
+    power = np.exp(c * shifted) * np.log(a)
+    young, hump, old = np.exp(power), d * np.exp(-e * away**2), g * np.exp(np.log(h) * x)
+    odds, child = young + hump + old, young * power
+    slopes = [child / np.log(a), child * c * b / (x + b), child * c * shifted]
+    slopes += [hump, -hump * e * away**2, 2 * hump * e * away, old, old * x]
+    return np.log1p(odds), [slope / (1 + odds) for slope in slopes]
+
+
+def whole_life_deviances(law, start, age, deaths, exposure):
+    """Damped scoring on the log scale, from one good start, a few hundred groups at a time."""
+    model = {"siler": _siler, "heligman-pollard": _heligman_pollard}[law]
+
+    def evaluate(point, deaths, exposure):
+        rate, slopes = model(point, age)
+        expected, slopes = exposure * rate, np.stack(slopes, axis=1) / rate[:, None]
+        deviance = 2 * (deaths * np.log(deaths / expected + 1e-300) - deaths + expected).sum(axis=1)
+        return (
+            deviance,
+            slopes @ (deaths - expected)[..., None],
+            slopes * expected[:, None] @ slopes.swapaxes(1, 2),
+        )
+
+    def fit(deaths, exposure):
+        point, damping = np.tile(np.log(start), (len(deaths), 1)), np.full(len(deaths), 1e-3)
+        state, active = evaluate(point, deaths, exposure), np.arange(len(deaths))
+        while active.size:
+            deviance, score, information = (values[active] for values in state)
+            damped = information * (1 + damping[active, None, None] * np.eye(len(start)))
+            step = np.linalg.solve(damped, score)
+            trial = evaluate(point[active] + step[..., 0], deaths[active], exposure[active])
+            better = trial[0] < deviance
+            point[active[better]] += step[better, :, 0]
+            for values, new in zip(state, trial, strict=True):
+                values[active[better]] = new[better]
+            damping[active] *= np.where(better, 0.1, 10)
+            active = active[(step * score).sum(axis=(1, 2)) > 1e-6]
+        return state[0]
+
+    parts = range(0, len(deaths), 250)
+    with np.errstate(all="ignore"):
+        return np.concatenate([fit(deaths[at : at + 250], exposure[at : at + 250]) for at in parts])

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import polars as pl
 
 import mortfast
@@ -12,6 +13,8 @@ from benchmarks import inputs, nation_peer
 from benchmarks import table_peers as peers
 from benchmarks.record_works import Finished, command
 from benchmarks.work import Setting, Work, work
+from mortfast.fitting.curves import Curves
+from mortfast.fitting.laws import LAWS
 
 _OLD_AGES = np.arange(80, 101)
 
@@ -46,6 +49,27 @@ def martinelle(setting: Setting) -> Work:
         {"NumPy": lambda: peers.martinelle_squares(_OLD_AGES, *counts)},
         lambda ours, theirs: np.allclose(ours["objective"], theirs, rtol=1e-6),
     )
+
+
+def whole_life(name: str, setting: Setting) -> Work:
+    """The peer is told the truth to start from. mortfast finds its own start."""
+    law, age, groups = LAWS[name], np.arange(100), setting.of(5000)
+    rates = Curves.known(law.fixing(law.usual)).hazards(age + 0.5, np.array([100]))[0]
+    exposure = np.tile(2e5 * np.exp(-np.cumsum(rates)), (groups, 1))
+    deaths = np.random.default_rng(5).poisson(exposure * rates).astype(float)
+    columns = {"age": np.tile(age, groups), "deaths": deaths.ravel(), "exposure": exposure.ravel()}
+    table = pd.DataFrame({"region": np.repeat(np.arange(groups), 100), **columns})
+    start = [law.usual[parameter] for parameter in law.free]
+    return Work(
+        f"{groups:,} regions",
+        lambda threads: mortfast.fit(table, law=name, threads=threads).table,
+        {"NumPy": lambda: peers.whole_life_deviances(name, start, age, deaths, exposure)},
+        lambda ours, theirs: np.allclose(ours["deviance"], theirs, 0, 1e-3),
+    )
+
+
+work("Fit: Siler, five parameters")(partial(whole_life, "siler"))
+work("Fit: Heligman-Pollard, eight parameters")(partial(whole_life, "heligman-pollard"))
 
 
 def _same_life_tables(ours: Finished, theirs: Finished) -> bool:

@@ -12,10 +12,10 @@ from mortfast.core.results import Result
 
 if TYPE_CHECKING:
     from mortfast.cohorts.hazards import Hazards, hazard
+    from mortfast.fitting.fits import Fits, fit, laws
     from mortfast.graduation.blending import Blended, blend
     from mortfast.graduation.extension import Extended, extend
     from mortfast.graduation.whittaker import Graduated, graduate
-    from mortfast.laws.fits import Fits, fit
     from mortfast.lifetables.impairment import ImpairedLives, impair
     from mortfast.lifetables.regions import RegionalLifeTables, regional_life_tables
     from mortfast.lifetables.tables import LifeTables, life_table
@@ -41,7 +41,7 @@ _MODULES = {
     "graduation.blending": "Blended blend",
     "graduation.extension": "Extended extend",
     "graduation.whittaker": "Graduated graduate",
-    "laws.fits": "Fits fit",
+    "fitting.fits": "Fits fit laws",
     "lifetables.impairment": "ImpairedLives impair",
     "lifetables.regions": "RegionalLifeTables regional_life_tables",
     "lifetables.tables": "LifeTables life_table",
@@ -99,6 +99,7 @@ __all__ = [
     "graduate",
     "hazard",
     "impair",
+    "laws",
     "life_table",
     "rates",
     "read_table",

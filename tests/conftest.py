@@ -90,3 +90,8 @@ def agrees(record):
 def pytest_terminal_summary(terminalreporter, config):
     for line in _FIGURES if config.option.verbose > 0 else ():
         terminalreporter.write_line(f"| {line} |")
+
+
+@pytest.fixture
+def manual():
+    return lambda page: (Path(__file__).parents[1] / "docs" / page).read_text("utf-8")

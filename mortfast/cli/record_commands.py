@@ -95,6 +95,7 @@ COMMANDS = (
                 "In place of the law's usual ones, such as a=3e-5,b=0.1.",
                 list[str],
             ),
+            Flag("start", "NAME=VALUE", "The same as --parameters.", list[str]),
             Flag("frailty", "VARIANCE", "Of a gamma multiplier on each person's hazard.", float),
             Flag("trend", "SHARE", "The fall in the hazard from each cohort to the next.", float),
             Flag("misreporting", "SHARE", "Of each cohort, on record as too old.", float),

@@ -19,6 +19,10 @@ _POOL = Flag("pool", None, "For a table made by count, let the cohorts share one
 _LOSS = Flag(
     "loss", "NAME", "wls, cloglog, poisson, binomial or truncated. Default: what suits the table."
 )
+_OWN = (
+    Flag("start", "NAME=VALUE", "Starting values.", list[str]),
+    Flag("bounds", "NAME=A:B", "Bounds.", list[str]),
+)
 _FIT_AGES = Flag("fit_ages", "A-B", "The ages on which the law is fitted.")
 _FROM_AGE = Flag("from_age", "N", "The first age that takes the new rate.", float)
 _TO_AGE = Flag("to_age", "N", "The last age.", float)
@@ -28,6 +32,7 @@ _LIFE_TABLE = (
     Flag("closing", "RULE", "With no open age group: constant (default) or truncate."),
     Flag("radix", "N", "The number alive at the first age. Default: 100,000.", float),
     Flag("law", "NAME", "A law in place of the preset's."),
+    *_OWN,
     FIX,
     _FIT_AGES,
     _FROM_AGE,
@@ -50,6 +55,9 @@ COMMANDS = (
                 "constant, gompertz (default), makeham, kannisto, kannisto-makeham, beard, "
                 "perks, log-quadratic, weibull, martinelle, or all.",
             ),
+            *_OWN,
+            Flag("covariates", "A,B", "Columns that multiply a shared hazard."),
+            Flag("show", "PART", "fits (default) or effects."),
             _LOSS,
             Flag(
                 "weights", "NAME", "none (default), deaths, deaths-squared, exposure, or a column."
@@ -64,6 +72,7 @@ COMMANDS = (
         ),
         TABLE_FLAGS,
     ),
+    Command("laws", "laws", "List every law.", "mortfast laws", (), (), has_plot=False),
     Command(
         "deceleration",
         "deceleration",
@@ -177,6 +186,7 @@ COMMANDS = (
             _TO_AGE,
             _FIT_AGES,
             _LOSS,
+            *_OWN,
             FIX,
             USE,
         ),

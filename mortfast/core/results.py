@@ -61,7 +61,7 @@ def _depth_of_caller() -> int:
 class _BuiltOnFirstUse:
     """A field that is given a frame, or the columns from which to build one."""
 
-    def __get__(self, result: Result | None, _: type) -> Any:
+    def __get__(self, result: Result | None, _: type) -> pd.DataFrame:
         if result is None:
             raise AttributeError("table")  # To a dataclass, this means that it has no default.
         if isinstance(table := vars(result)["table"], Deferred):
@@ -83,7 +83,7 @@ class Deferred(ABC):
 class Result:
     """A tidy `table`, its grouping columns `by`, and the `notes` and `warnings` about it."""
 
-    table: _BuiltOnFirstUse = _BuiltOnFirstUse()
+    table: Any = _BuiltOnFirstUse()
     by: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

@@ -1,6 +1,6 @@
 """The one way in which kernels are spread over cores.
 
-Kernels release the GIL, and each call makes its own pool. Numba's `parallel=True` is avoided
+Kernels release the GIL, and run under plain threads. Numba's `parallel=True` is avoided
 because its threading layers abort on concurrent entry or after a fork.
 """
 
@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache
 from itertools import chain, islice, pairwise
 from typing import TypeVar
 
@@ -16,6 +17,7 @@ from mortfast.core.errors import UsageError
 
 Outcome = TypeVar("Outcome")
 
+_MOST_HELPERS = 256  # They are started only as they are needed.
 _SLICES_PER_THREAD = 8  # Groups differ in cost, so several slices each even out the load.
 
 
@@ -61,14 +63,20 @@ def in_slices(
                 return
             work(first, stop)
 
-    with thread_pool(threads - 1) as pool:
-        helpers = [pool.submit(take_turns) for _ in range(threads - 1)]
-        try:
-            take_turns()
-        finally:
-            waiting.clear()
-        for helper in helpers:
+    helpers = [_helpers(os.getpid()).submit(take_turns) for _ in range(threads - 1)]
+    try:
+        take_turns()
+    finally:
+        waiting.clear()
+    for helper in helpers:
+        if not helper.cancel():
             helper.result()
+
+
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Starting a thread takes as long as fitting a thousand regions. A fork loses the old ones."""
+    return ThreadPoolExecutor(_MOST_HELPERS, thread_name_prefix="mortfast")
 
 
 def in_order(jobs: Iterable[Callable[[], Outcome]], threads: int | None) -> Iterator[Outcome]:

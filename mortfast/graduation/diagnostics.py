@@ -6,10 +6,10 @@ from mortfast.core.arrays import Array, ratio
 from mortfast.core.ranges import RangeSpec
 from mortfast.core.results import Notes
 from mortfast.core.threads import in_slices
+from mortfast.fitting.laws import LAWS
+from mortfast.fitting.problems import problem_of
+from mortfast.fitting.search import fit_curves
 from mortfast.graduation.settings import Graduation
-from mortfast.laws.catalogue import LAWS
-from mortfast.laws.engine import fit_curves
-from mortfast.laws.problems import problem_of
 from mortfast.table.conversions import q_from_m
 from mortfast.table.measures import at_risk_of, has_counts, row_dispersions
 from mortfast.table.schedules import Schedules
@@ -74,5 +74,4 @@ def _scales(rows: Schedules, estimated: Array) -> Array:
 def gompertz_ratios(rows: Schedules, ages: RangeSpec, notes: Notes) -> Array:
     problem = problem_of(rows.at_ages(ages, "--gompertz"), "qx", "cloglog", None, notes)
     curves = fit_curves(problem, LAWS["gompertz"], None)
-    hazard, _ = curves.hazards(rows["age"] + rows["width"] / 2, rows.sizes)
-    return rows["qx"] / -np.expm1(-rows["width"] * hazard)
+    return rows["qx"] / -np.expm1(-curves.over_rows(rows["age"], rows["width"], rows.sizes)[0])

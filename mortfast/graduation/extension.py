@@ -1,6 +1,5 @@
 """`extend`: carry a table on to the highest ages."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Unpack
 
@@ -8,14 +7,15 @@ import numpy as np
 
 from mortfast.core.arrays import Array, positions_within
 from mortfast.core.errors import DataError, UsageError, choose
-from mortfast.core.ranges import Names, RangeSpec, parse_pairs
+from mortfast.core.ranges import RangeSpec
 from mortfast.core.results import Notes, Result
+from mortfast.fitting.choosing import Limits, Values, choose_law
+from mortfast.fitting.curves import STATUSES
+from mortfast.fitting.law import Law
+from mortfast.fitting.problems import LOSSES, default_loss, problem_of
+from mortfast.fitting.search import fit_curves
 from mortfast.graduation.schedules import q_table, read_q
 from mortfast.io.columns import Label
-from mortfast.laws.catalogue import LAWS, Law, configured
-from mortfast.laws.curves import STATUSES
-from mortfast.laws.engine import fit_curves
-from mortfast.laws.problems import LOSSES, default_loss, problem_of
 from mortfast.table.load import TableOptions
 from mortfast.table.match import rows_at
 from mortfast.table.schedules import Schedules
@@ -37,7 +37,9 @@ def extend(
     to_age: float = 110,
     fit_ages: RangeSpec | None = None,
     loss: str | None = None,
-    fix: Mapping[str, float] | Names | None = None,
+    start: Values | None = None,
+    bounds: Limits | None = None,
+    fix: Values | None = None,
     use: str | None = None,
     **options: Unpack[TableOptions],
 ) -> Extended:
@@ -51,15 +53,21 @@ def extend(
         to_age: The last age.
         fit_ages: The ages on which a law is fitted. By default, the 20 years before `from_age`.
         loss: As for `fit`.
+        start: Starting values, as for `fit`.
+        bounds: Bounds, as for `fit`.
         fix: Parameters of the law to hold at a value.
         use: `qx`, `mx` or `counts`, where the table has several.
         options: Those of every table: see `read_table`.
     """
-    notes, method = Notes(), choose("--method", method, ("nchs", *LAWS))
+    notes, is_nchs = Notes(), method.strip().lower() == "nchs"
+    law = None if is_nchs else choose_law(method, fix, start, bounds, option="--method")
+    method = law.name if law else "nchs"
     if not (from_age or 0) <= to_age <= 150:
         raise UsageError("--to-age must lie between --from-age and 150.")
-    if method == "nchs" and (fit_ages, loss, fix) != (None, None, None):
-        raise UsageError("--fit-ages, --loss and --fix are for a law. Name one with --method.")
+    if is_nchs and any(given is not None for given in (fit_ages, loss, fix, start, bounds)):
+        raise UsageError(
+            "--fit-ages, --loss, --fix, --start and --bounds are for a law. Name one with --method."
+        )
     found, measure = read_q(table, options, use, notes)
     closed = found.keep(
         np.isfinite(found["width"]) & (found.running_sums(found["qx"] < 1, backward=True) > 0)
@@ -70,17 +78,16 @@ def extend(
             f"{found.name} has fewer than two ages to extend from in "
             f"{found.name_groups(head.sizes < 2)}. Raise --from-age."
         )
-    start = (head["age"] + head["width"])[head.lasts]
-    if from_age is not None and (start <= from_age - 1).any():
+    first = (head["age"] + head["width"])[head.lasts]
+    if from_age is not None and (first <= from_age - 1).any():
         raise DataError(
-            f"{found.name} ends at age {start.min():g}, before --from-age {from_age:g}. Lower it."
+            f"{found.name} ends at age {first.min():g}, before --from-age {from_age:g}. Lower it."
         )
-    tail = head.on_grid(start, np.maximum(np.floor(to_age - start + 0.1) + 1, 0).astype(int))
-    if method == "nchs":
+    tail = head.on_grid(first, np.maximum(np.floor(to_age - first + 0.1) + 1, 0).astype(int))
+    if law is None:
         qx = _nchs(head, tail, notes)
     else:
-        (law,) = configured([LAWS[method]], parse_pairs("--fix", fix), ())
-        recent = head.keep(head["age"] >= head.spread(start) - _FITTED_YEARS)
+        recent = head.keep(head["age"] >= head.spread(first) - _FITTED_YEARS)
         qx = _fitted(
             recent if fit_ages is None else closed.at_ages(fit_ages, "--fit-ages"),
             measure,
@@ -91,7 +98,7 @@ def extend(
         )
     notes.say(
         f"Extended by {method} from age "
-        f"{np.median(start):g}{' at the median' * bool(np.ptp(start))}."
+        f"{np.median(first):g}{' at the median' * bool(np.ptp(first))}."
     )
     rows = head.with_columns(new=0 * head["age"]).followed_by(
         tail.with_columns(qx=qx, new=np.ones(len(qx)))

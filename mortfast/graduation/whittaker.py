@@ -12,6 +12,7 @@ from mortfast.core.errors import DataError, UsageError, choose, plural
 from mortfast.core.ranges import RangeSpec
 from mortfast.core.results import Notes, Result
 from mortfast.core.threads import in_slices
+from mortfast.fitting.problems import weights_of
 from mortfast.graduation.diagnostics import diagnosed, gompertz_ratios
 from mortfast.graduation.schedules import q_table, read_q
 from mortfast.graduation.settings import Graduation, differences, parse_orders, parse_smoothing
@@ -19,7 +20,6 @@ from mortfast.kernels.lanes import lane_array
 from mortfast.kernels.whittaker import band_columns, graduate_groups
 from mortfast.table.load import TableOptions
 from mortfast.table.measures import RATES_FIRST, exposure_of, row_dispersions
-from mortfast.table.roles import COUNTS
 from mortfast.table.schedules import Schedules
 
 _NAMED_WEIGHTS = ("none", "deaths", "exposure", "at_risk")
@@ -135,18 +135,11 @@ def _evenly_spaced(found: Schedules) -> Schedules:
 def _weights(rows: Schedules, weights: str | None, notes: Notes) -> Array:
     name = weights or next((name for name in ("at_risk", "exposure") if name in rows), "none")
     notes.say(f"Weights: {name}.")
-    if name == "none":
-        return np.ones(len(rows["age"]))
-    if name not in rows:
+    if name not in ("none", *rows.columns):
         raise DataError(
             f"{rows.name} has no column {name} for --weights. Name another, or give none."
         )
-    if name not in COUNTS:  # Those were checked as they were read.
-        rows.refuse(
-            (rows[name] < 0) | np.isinf(rows[name]),
-            "the weight is negative or infinite. Mend the cell.",
-        )
-    return rows[name]
+    return weights_of(rows, name)
 
 
 def _along_ages(

@@ -55,10 +55,11 @@ class Label:
         return Label(np.repeat(self.codes, sizes), self.values)
 
     def series(self, sizes: Array | None = None) -> pd.Series:
-        if sizes is None or not isinstance(self.values.dtype, np.dtype):
+        if not isinstance(self.values.dtype, np.dtype):
             values = (self if sizes is None else self.repeat(sizes)).decoded().array
         else:
-            values = np.repeat(self.decoded().to_numpy(), sizes)
+            values = self.values.to_numpy().take(self.codes)
+            values = values if sizes is None else np.repeat(values, sizes)
         return pd.Series(values, dtype=self.values.dtype, copy=False)
 
 
@@ -100,8 +101,8 @@ class Columns(Deferred):
         return int(self.offsets[-1])
 
     def frame(self) -> pd.DataFrame:
-        sizes = np.diff(self.offsets)
-        sizes = None if (sizes == 1).all() else sizes
+        rows = np.diff(self.offsets)
+        sizes = None if (rows == 1).all() else rows
         labels = {name: label.series(sizes) for name, label in self.labels.items()}
         columns = {
             name: values.series() if isinstance(values, Label) else values

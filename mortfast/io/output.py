@@ -49,7 +49,7 @@ class BackgroundWriter(io.RawIOBase):
     def __init__(self, file: IO[bytes]) -> None:
         self._file, self._size = file, 0
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="mortfast")
-        self._last = self._pool.submit(int)
+        self._last = self._pool.submit(lambda: None)
 
     def writable(self) -> bool:
         return True

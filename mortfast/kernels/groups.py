@@ -21,6 +21,15 @@ def sort_by_group(rows: Array, groups: Array, starts: Array, out: Array) -> None
 
 
 @kernel
+def is_outside(values: Array, least: float, most: float) -> bool:
+    """Whether any value is, in one pass. NaN is not."""
+    outside = 0
+    for row in range(len(values)):
+        outside += (values[row] < least) | (values[row] > most)
+    return outside > 0
+
+
+@kernel
 def age_steps(age: Array, offsets: Array) -> tuple[float, float]:
     """The least and the greatest step from an age to the next in its group."""
     least, most = math.inf, -math.inf

@@ -6,9 +6,9 @@ import math
 from numpy import uint64
 
 from mortfast.core.arrays import Array
-from mortfast.kernels.elementary import dying, exp
 from mortfast.kernels.jit import helper, inline, kernel
-from mortfast.kernels.workspace import LANES
+from mortfast.kernels.lanes import exp, expm1
+from mortfast.kernels.vectors import LANES
 
 EDR, RR, RATE_UP, LDR, PLE = range(5)
 _HAZARD, _SURVIVING, _LIVED = range(3)
@@ -23,10 +23,10 @@ def _expectancies(work: Array, size: int, first_width: float) -> None:
     """From the hazards in `work`, leave the life expectancies in its last row."""
     for year in range(size + -size % LANES):  # Spare columns make a scalar tail needless.
         hazard = work[_HAZARD, year] + 1e-100
-        q = dying(hazard)
+        q = -expm1(-hazard)
         work[_SURVIVING, year], work[_LIVED, year] = 1 - q, q / hazard
     if first_width < 1:
-        q = dying(first_width * work[_HAZARD, 0])
+        q = -expm1(-first_width * work[_HAZARD, 0])
         work[_SURVIVING, 0], work[_LIVED, 0] = 1 - q, q / work[_HAZARD, 0]
     expectancy = 1 / work[_HAZARD, size - 1]
     for step in range(size):

@@ -23,7 +23,7 @@ _OPTIONS: dict[str, Any] = {
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile an entry point, cached on disk wherever a folder can be written."""
     # Numba's cache misses edits to other files, so their digest goes into the entry's name.
-    function.__qualname__ += "_" + _digest(function.__module__.rpartition(".")[2])
+    function.__qualname__ += "_" + _digest(function.__module__)
     try:
         compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
@@ -55,8 +55,14 @@ def inline(function: Callable[..., Any]) -> Callable[..., Any]:
 @cache
 def _digest(module: str) -> str:
     """A digest of a kernel module, of those that it imports, and of bounds checking."""
-    source = Path(__file__).with_name(f"{module}.py").read_text("utf-8")
-    lines = re.findall(r"^from mortfast\.kernels(?:\.(\w+)| import (.*))", source, re.MULTILINE)
-    imported = [name for one, several in lines for name in (one or several).split(", ")]
+    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
+    source = path.read_text("utf-8") if path.exists() else ""
+    imported = [
+        name
+        for home, names in re.findall(
+            r"^from (mortfast\.kernels\S*) import (.*)", source, re.MULTILINE
+        )
+        for name in (home, *(f"{home}.{each}" for each in names.split(", ") if each.islower()))
+    ]
     parts = [source, str(getattr(numba.config, "BOUNDSCHECK", None)), *map(_digest, imported)]
     return hashlib.sha256("".join(parts).encode()).hexdigest()[:12]

@@ -3,6 +3,7 @@
 Plain numbers convert to it. A comparison gives flags, which `where` takes in place of an `if`.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -77,6 +78,20 @@ def _define(function: Any, operation: Callable[..., Vector], result: Any, *kinds
     return function
 
 
+def _series(operation: Callable[[Vector], Vector]) -> Any:
+    """For lanes or for one number, where it leaves a loop free to be vectorised."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return operation(Vector(builder, args[0])).value
+
+    @intrinsic
+    def function(_: Any, x: Any) -> Any:
+        kind = _floats if x == _floats else types.float64
+        return kind(kind), generate
+
+    return function
+
+
 def _named(operation: Callable[..., Vector], *kinds: Any) -> Any:
     return _define(lambda: None, operation, _floats, *kinds)
 
@@ -92,7 +107,7 @@ _define(operator.invert, operator.invert, _flags, _flags)
 _define(operator.neg, operator.neg, _floats, _floats)
 _define(abs, abs, _floats, _floats)
 
-exp, expm1, log = (_named(f, _floats) for f in (Vector.exp, Vector.expm1, Vector.log))
+exp, expm1, log = map(_series, (Vector.exp, Vector.expm1, Vector.log))
 maximum, minimum = (_named(f, _floats, _floats) for f in (Vector.maximum, Vector.minimum))
 where = _named(Vector.where, _flags, _floats, _floats)
 
@@ -135,6 +150,6 @@ def as_lanes(_: Any, array: Any) -> Any:
 
 def lane_array(*shape: int) -> Array:
     """Zeros, with one more axis for the lanes, each vector on a cache line of its own."""
-    memory = np.zeros((np.prod(shape, dtype=int) + 1) * LANES)
+    memory = np.zeros((math.prod(shape) + 1) * LANES)
     start = -memory.ctypes.data // 8 % LANES
     return memory[start : start + len(memory) - LANES].reshape(*shape, LANES)

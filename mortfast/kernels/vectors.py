@@ -15,7 +15,6 @@ from llvmlite import ir
 LANES = 8
 FLOATS = ir.VectorType(ir.DoubleType(), LANES)
 FLAGS = ir.VectorType(ir.IntType(1), LANES)
-_WORDS = ir.VectorType(ir.IntType(64), LANES)
 
 _EXP_SERIES = [1 / math.factorial(power) for power in range(1, 13)]
 _ATANH_SERIES = [2 / power for power in range(1, 21, 2)]
@@ -43,11 +42,12 @@ def _comparison(sign: str) -> Callable[..., "Vector"]:
 
 @dataclass(frozen=True, eq=False)
 class Vector:
-    """Eight floats, or the eight flags that a comparison gives."""
+    """Eight floats, or the eight flags that a comparison gives. It may also hold one float."""
 
     builder: ir.IRBuilder
     value: Any
 
+    __array_ufunc__ = None  # A NumPy number on the left must defer to the methods below.
     __add__, __radd__ = _arithmetic("fadd"), _arithmetic("fadd", True)
     __sub__, __rsub__ = _arithmetic("fsub"), _arithmetic("fsub", True)
     __mul__, __rmul__ = _arithmetic("fmul"), _arithmetic("fmul", True)
@@ -58,7 +58,11 @@ class Vector:
         return Vector(self.builder, value)
 
     def like(self, other: "Vector | float") -> "Vector":
-        return other if isinstance(other, Vector) else self.new(FLOATS([float(other)] * LANES))
+        return (
+            other
+            if isinstance(other, Vector)
+            else self.new(self._constant(ir.DoubleType(), float(other)))
+        )
 
     def __neg__(self) -> "Vector":
         return 0.0 - self
@@ -70,10 +74,10 @@ class Vector:
         return self.new(self.builder.or_(self.value, other.value))
 
     def __invert__(self) -> "Vector":
-        return self.new(self.builder.xor(self.value, FLAGS([1] * LANES)))
+        return self.new(self.builder.xor(self.value, self._constant(ir.IntType(1), 1)))
 
     def __abs__(self) -> "Vector":
-        return self._of_bits(self.builder.and_(self._bits(), _words(2**63 - 1)))
+        return self._of_bits(self.builder.and_(self._bits(), self._word(2**63 - 1)))
 
     def where(self, if_set: "Vector | float", otherwise: "Vector | float") -> "Vector":
         choices = self.like(if_set).value, self.like(otherwise).value
@@ -99,11 +103,11 @@ class Vector:
     def log(self) -> "Vector":
         """NaN for a negative number, and about -690 for zero."""
         builder, root_half = self.builder, _bits_of(math.sqrt(0.5))
-        bits = builder.add(self.maximum(1e-300)._bits(), _words(_bits_of(1.0) - root_half))
-        exponent = builder.or_(builder.lshr(bits, _words(52)), _words(_bits_of(2.0**52)))
+        bits = builder.add(self.maximum(1e-300)._bits(), self._word(_bits_of(1.0) - root_half))
+        exponent = builder.or_(builder.lshr(bits, self._word(52)), self._word(_bits_of(2.0**52)))
         twos = self._of_bits(exponent) - (2.0**52 + 1023)
         near_one = self._of_bits(
-            builder.add(builder.and_(bits, _words(2**52 - 1)), _words(root_half))
+            builder.add(builder.and_(bits, self._word(2**52 - 1)), self._word(root_half))
         )
         ratio = (near_one - 1) / (near_one + 1)
         logarithm = twos * math.log(2) + ratio * _polynomial(_ATANH_SERIES, ratio * ratio)
@@ -119,18 +123,23 @@ class Vector:
         rounded = x * (1 / math.log(2)) + _ROUNDER
         twos = rounded - _ROUNDER
         reduced = x - twos * _LN_2_HIGH - twos * _LN_2_LOW
-        power = self.builder.shl(self.builder.add(rounded._bits(), _words(1023)), _words(52))
+        power = self.builder.shl(
+            self.builder.add(rounded._bits(), self._word(1023)), self._word(52)
+        )
         return self._of_bits(power), reduced * _polynomial(_EXP_SERIES, reduced)
 
+    def _constant(self, kind: ir.Type, number: float) -> ir.Constant:
+        is_single = not isinstance(self.value.type, ir.VectorType)
+        return kind(number) if is_single else ir.VectorType(kind, LANES)([number] * LANES)
+
+    def _word(self, number: int) -> ir.Constant:
+        return self._constant(ir.IntType(64), number)
+
     def _bits(self) -> Any:
-        return self.builder.bitcast(self.value, _WORDS)
+        return self.builder.bitcast(self.value, self._word(0).type)
 
     def _of_bits(self, words: Any) -> "Vector":
-        return self.new(self.builder.bitcast(words, FLOATS))
-
-
-def _words(value: int) -> Any:
-    return _WORDS([value] * LANES)
+        return self.new(self.builder.bitcast(words, self.value.type))
 
 
 def _bits_of(number: float) -> int:

@@ -1,6 +1,5 @@
 """`regional_life_tables`: small regions take their old-age rates from larger ones."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Unpack
 
@@ -10,6 +9,7 @@ from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, UsageError, listing
 from mortfast.core.ranges import Names, Ranges, RangeSpec, parse_names
 from mortfast.core.results import Notes
+from mortfast.fitting.choosing import Limits, Values
 from mortfast.io.vocabulary import label_key
 from mortfast.lifetables.building import Conventions, life_tables_of
 from mortfast.lifetables.smoothing import (
@@ -49,7 +49,9 @@ def regional_life_tables(
     closing: str = "constant",
     radix: float = 100_000,
     law: str | None = None,
-    fix: Mapping[str, float] | Names | None = None,
+    start: Values | None = None,
+    bounds: Limits | None = None,
+    fix: Values | None = None,
     fit_ages: RangeSpec | None = None,
     from_age: float | None = None,
     to_age: float | None = None,
@@ -71,7 +73,15 @@ def regional_life_tables(
         own_fit_above: A mean population above which every region gets its own fit.
     """
     notes = Notes()
-    overrides = Overrides(law=law, fix=fix, fit_ages=fit_ages, from_age=from_age, to_age=to_age)
+    overrides = Overrides(
+        law=law,
+        start=start,
+        bounds=bounds,
+        fix=fix,
+        fit_ages=fit_ages,
+        from_age=from_age,
+        to_age=to_age,
+    )
     smoothing = smoothing_of(smooth, overrides, regional=True)
     conventions = Conventions.of(a0, closing, radix, smoothing)
     if region == parent:

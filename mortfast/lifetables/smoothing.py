@@ -1,6 +1,6 @@
 """Old-age smoothing: the presets, and replacing observed rates by fitted ones."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypedDict
 
@@ -8,14 +8,16 @@ import numpy as np
 
 from mortfast.core.arrays import Array
 from mortfast.core.errors import UsageError, choose
-from mortfast.core.ranges import Names, Ranges, RangeSpec, parse_pairs
+from mortfast.core.ranges import Ranges, RangeSpec
 from mortfast.core.results import Notes
+from mortfast.fitting.choosing import Limits, Values, choose_law
+from mortfast.fitting.curves import Curves
+from mortfast.fitting.law import Law
+from mortfast.fitting.laws import LAWS
+from mortfast.fitting.problems import problem_of
+from mortfast.fitting.search import fit_curves
 from mortfast.kernels import life_tables as kernel
 from mortfast.kernels.groups import SAME_AGE
-from mortfast.laws.catalogue import LAWS, Law, configured, find_law
-from mortfast.laws.curves import Curves
-from mortfast.laws.engine import fit_curves
-from mortfast.laws.problems import problem_of
 from mortfast.table.codes import encode, first_rows, group_rows
 from mortfast.table.conversions import q_from_m
 from mortfast.table.match import rows_at, rows_covering
@@ -79,7 +81,9 @@ PRESETS = {preset.name: preset for preset in _PRESETS}
 
 class Overrides(TypedDict):
     law: str | None
-    fix: Mapping[str, float] | Names | None
+    start: Values | None
+    bounds: Limits | None
+    fix: Values | None
     fit_ages: RangeSpec | None
     from_age: float | None
     to_age: float | None
@@ -97,9 +101,9 @@ def smoothing_of(smooth: str, overrides: Overrides, regional: bool = False) -> S
     if regional:
         preset = replace(preset, from_age=90, by_deaths=False, uncrosses=False)
         preset = preset if name == "hmd" else replace(preset, fit_ages="80-100")
-    law = find_law("--law", given.pop("law", preset.law.name))
-    law = preset.law if law.name == preset.law.name else law
-    (law,) = configured([law], parse_pairs("--fix", given.pop("fix", None)), ())
+    named = str(given.pop("law", preset.law.name))
+    settings = given.pop("fix", None), given.pop("start", None), given.pop("bounds", None)
+    law = choose_law(preset.law if named.lower() == preset.law.name else named, *settings)
     preset = replace(
         preset, law=law, by_deaths=preset.by_deaths and "from_age" not in given, **given
     )

@@ -1,14 +1,14 @@
 """`life_table`: period life tables, for every group at once."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from mortfast.core.ranges import Names, RangeSpec
+from mortfast.core.ranges import RangeSpec
 from mortfast.core.results import Notes, Result
+from mortfast.fitting.choosing import Limits, Values
 from mortfast.lifetables.building import Conventions, life_tables_of
 from mortfast.lifetables.smoothing import (
     Overrides,
@@ -36,7 +36,9 @@ def life_table(
     closing: str = "constant",
     radix: float = 100_000,
     law: str | None = None,
-    fix: Mapping[str, float] | Names | None = None,
+    start: Values | None = None,
+    bounds: Limits | None = None,
+    fix: Values | None = None,
     fit_ages: RangeSpec | None = None,
     from_age: float | None = None,
     to_age: float | None = None,
@@ -57,7 +59,9 @@ def life_table(
         closing: For a table with no open age group: `constant` continues the last rate, and
             `truncate` has all die at the last age.
         radix: The number alive at the first age.
-        law: A law to use in place of the preset's.
+        law: A law or a formula of `fit`, in place of the preset's.
+        start: Its starting values, as for `fit`.
+        bounds: Its bounds, as for `fit`.
         fix: Parameters of the law to hold at a value.
         fit_ages: The ages to fit, in place of the preset's.
         from_age: The first age that takes the fitted rate.
@@ -68,7 +72,16 @@ def life_table(
     """
     notes = Notes()
     smoothing = smoothing_of(
-        smooth, Overrides(law=law, fix=fix, fit_ages=fit_ages, from_age=from_age, to_age=to_age)
+        smooth,
+        Overrides(
+            law=law,
+            start=start,
+            bounds=bounds,
+            fix=fix,
+            fit_ages=fit_ages,
+            from_age=from_age,
+            to_age=to_age,
+        ),
     )
     conventions = Conventions.of(a0, closing, radix, smoothing)
     preference = ("counts",) if smoothing else RATES_FIRST

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from mortfast.core.arrays import Array, ratio
-from mortfast.laws.catalogue import LAWS
-from mortfast.laws.curves import Curves
-from mortfast.laws.engine import fit_curves
-from mortfast.laws.problems import Problem
+from mortfast.fitting.curves import Curves
+from mortfast.fitting.laws import LAWS
+from mortfast.fitting.problems import Problem
+from mortfast.fitting.search import fit_curves
 from mortfast.plateaus.resampling import resampled
 
 _CLEAR_GAIN = 5.41  # The 1% point of the even mixture.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mortfast.core.arrays import Array
-from mortfast.laws.curves import Curves
-from mortfast.laws.problems import Problem
+from mortfast.fitting.curves import Curves
+from mortfast.fitting.problems import Problem
 from mortfast.plateaus.comparisons import QUADRATIC
 from mortfast.plateaus.resampling import is_small, resampled
 

@@ -5,14 +5,29 @@ from dataclasses import replace
 import numpy as np
 
 from mortfast.core.arrays import Array
-from mortfast.laws.catalogue import OVERSTATED
-from mortfast.laws.engine import fit_curves
-from mortfast.laws.fits import information_criteria
-from mortfast.laws.problems import Problem
+from mortfast.fitting.law import Bounds, Law
+from mortfast.fitting.laws import POSITIVE, gompertz
+from mortfast.fitting.problems import Problem
+from mortfast.fitting.scores import information_criteria
+from mortfast.fitting.search import fit_curves
+from mortfast.kernels.fit.rows import ALL_THE_REST
 from mortfast.plateaus.comparisons import BEARD
 
 _LEAST_YEARS = 3
-_FOR_EVER = 1e6
+
+# Gompertz, with a share of each cohort on record as so many years too old. `lead` is how far their
+# cumulative hazard lies below that of the others.
+OVERSTATED = Law(
+    "overstated",
+    "a*exp(b*x)*(1 - relief*share/(share + (1 - share)*exp(-lead))); "
+    "relief = 1 - exp(-b*years); lead = relief*a*exp(b*x)/b",
+    {"a": POSITIVE, "b": Bounds(0.01, 0.5), "share": Bounds(0, 0.5), "years": Bounds(1, 50)},
+    lambda crude: [
+        gompertz(crude.line(), crude.line().slope + 0.01) | {"share": share}
+        for share in (1e-3, 1e-5, 0.03, 0.3)
+    ],
+    "",
+)
 
 
 def gompertz_limits(
@@ -24,11 +39,7 @@ def gompertz_limits(
     all their survivors, and so still count.
     """
     rows = problem.rows
-    first = (
-        rows["middle"][rows.firsts]
-        if problem.loss != "truncated"
-        else np.minimum.reduceat(rows["middle"], rows.firsts)
-    )
+    first, _ = rows.extremes(rows["age"] + rows["width"] / 2)
     limits = np.floor(last_death_ages(problem))
     pending = np.ones(len(rows), bool)
     while (pending := pending & (limits >= first + _LEAST_YEARS)).any():
@@ -39,21 +50,19 @@ def gompertz_limits(
 
 
 def last_death_ages(problem: Problem) -> Array:
-    rows, ages = problem.rows, np.full(len(problem.rows), np.nan)
-    np.fmax.at(ages, rows.group, np.where(rows["deaths"] > 0, rows["middle"], np.nan))
-    return ages
+    rows = problem.rows
+    return rows.extremes(np.where(rows["deaths"] > 0, rows["age"] + rows["width"] / 2, np.nan))[1]
 
 
 def _below(problem: Problem, limits: Array, extinct: Array | None) -> Problem:
     rows = problem.rows
-    kept = rows["middle"] < rows.spread(limits) - 1e-6
+    kept = rows["age"] + rows["width"] / 2 < rows.spread(limits) - 1e-6
     if extinct is not None:  # One endless row takes all the later deaths of an extinct cohort.
         cohort = rows["size"].astype(int)
         ends = ~kept & np.append(False, kept[:-1] & (cohort[1:] == cohort[:-1])) & extinct[cohort]
         later = np.bincount(cohort, rows["deaths"] * ~kept)[cohort]
         rows = rows.with_columns(
-            deaths=np.where(ends, later, rows["deaths"]),
-            width=np.where(ends, _FOR_EVER, rows["width"]),
+            deaths=np.where(ends, later, rows["deaths"]), weight=np.where(ends, ALL_THE_REST, 1.0)
         )
         kept |= ends
     return replace(problem, rows=rows.keep(kept))

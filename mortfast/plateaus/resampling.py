@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from mortfast.core.arrays import Array, frozen
-from mortfast.kernels.resampling import draw_binomial, draw_poisson
-from mortfast.laws.curves import Curves
-from mortfast.laws.problems import Problem
+from mortfast.fitting.curves import Curves
+from mortfast.fitting.problems import Problem
+from mortfast.kernels.fit.resampling import draw_binomial, draw_poisson
 
 FEW_DEATHS = 5000  # Below this the asymptotic tests reject too seldom.
 _ROWS_AT_ONCE = 300_000
@@ -22,8 +22,18 @@ def resampled(
     problem: Problem, null: Curves, groups: Array, draws: int, seed: int
 ) -> Iterator[tuple[Array, Problem]]:
     """A few of the numbered groups at a time, and a problem with so many samples of each."""
-    columns = {name: problem.rows[name] for name in ("middle", "width", "deaths", "size", "weight")}
-    rows = replace(problem.rows, columns=columns | {"expected": problem.expected(null)})
+    expected = problem.predicted(null) if problem.loss == "binomial" else problem.expected(null)
+    needed = problem.rows.columns.keys() & {
+        "age",
+        "width",
+        "deaths",
+        "size",
+        "weight",
+        "effects",
+        "loadings",
+    }
+    columns = {name: problem.rows[name] for name in needed}
+    rows = replace(problem.rows, columns=columns | {"expected": np.nan_to_num(expected)})
     # A group's draws depend on its own data, and not on which other groups are there.
     salts = np.nan_to_num(null.objective).astype(np.float32).view(np.uint32).astype(np.uint64)
     salts = (salts << np.uint64(32)) + np.random.SeedSequence(seed).generate_state(1, np.uint64)
@@ -31,6 +41,7 @@ def resampled(
     for first in range(0, len(groups), step):
         part = groups[first : first + step]
         samples = rows.take_groups(np.repeat(part, draws))
+        samples = samples.with_columns(deaths=samples["deaths"].copy(), size=samples["size"].copy())
         seeds = (salts[part, None] + np.arange(draws, dtype=np.uint64)).ravel()
         inputs = frozen(samples["expected"]), frozen(samples.offsets, np.int64), seeds
         if problem.loss == "binomial":

@@ -12,13 +12,13 @@ from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, UsageError, plural
 from mortfast.core.ranges import RangeSpec
 from mortfast.core.results import Notes, Result
+from mortfast.fitting.curves import Curves, status_names
+from mortfast.fitting.inputs import read_problem
+from mortfast.fitting.laws import LAWS
+from mortfast.fitting.problems import Problem
+from mortfast.fitting.scores import information_criteria, warn_of_failures
+from mortfast.fitting.search import fit_curves
 from mortfast.io.columns import Label
-from mortfast.laws.catalogue import LAWS
-from mortfast.laws.curves import Curves
-from mortfast.laws.engine import fit_curves
-from mortfast.laws.fits import information_criteria, status_names, warn_of_failures
-from mortfast.laws.inputs import read_problem
-from mortfast.laws.problems import Problem
 from mortfast.plateaus.comparisons import TESTS, holm
 from mortfast.plateaus.explanations import gompertz_limits, last_death_ages, overstatement
 from mortfast.plateaus.resampling import is_small

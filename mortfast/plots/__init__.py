@@ -5,14 +5,14 @@ from matplotlib.figure import Figure
 from mortfast.core.errors import UsageError
 from mortfast.core.results import Result
 from mortfast.io.sources import PathLike
-from mortfast.plots import cohorts, rates, tables
+from mortfast.plots import cohorts, fits, rates, tables
 from mortfast.plots.style import save, styled
 
 # By name, so that drawing one result does not import the code behind all the others.
 _DRAWINGS = {
     "Counts": cohorts.counts,
     "Hazards": cohorts.hazards,
-    "Fits": cohorts.fits,
+    "Fits": fits.fits,
     "Simulation": cohorts.simulation,
     "Deceleration": cohorts.curvatures,
     "Study": cohorts.curvatures,

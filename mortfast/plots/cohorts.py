@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mortfast.core.arrays import ratio
 from mortfast.core.errors import DataError
 from mortfast.core.intervals import Z
 from mortfast.plots.style import COLOURS, GREY, groups_of, legend, note_omitted, panels, single
@@ -60,61 +59,6 @@ def simulation(result: Any) -> Figure:
     legend(axes)
     note_omitted(figure, len(groups), total)
     return figure
-
-
-def fits(result: Any) -> Figure:
-    problem = result._problem
-    rows = problem.rows
-    groups, total = groups_of(rows.per_group(number=np.arange(len(rows))), result.by)
-    truncated = problem.loss == "truncated"
-    figure, grid = panels(
-        groups, total, AGE, "Deaths, by year of age" if truncated else HAZARD, log=not truncated
-    )
-    for axes, (_, group) in zip(grid, groups, strict=True):
-        chosen = group["number"].to_numpy()[:1]
-        one = problem.of_groups(np.arange(len(rows)) == chosen)
-        if one.rows.sizes.any():
-            (_deaths_and_fits if truncated else _hazards_and_fits)(
-                axes, one, [c.take(chosen) for c in result._curves]
-            )
-    legend(grid[0])
-    return figure
-
-
-def _hazards_and_fits(axes: Axes, problem: Any, curves: list[Any]) -> None:
-    rows = problem.rows
-    observed = ratio(rows["deaths"], rows["size"])
-    if problem.loss != "poisson":
-        observed = -np.log1p(-np.where(observed < 1, observed, np.nan)) / rows["width"]
-    axes.plot(rows["middle"], observed, "o", color=GREY, label="observed", markersize=2.5)
-    for found, colour in zip(curves, COLOURS, strict=False):
-        hazard, lower, upper = found.bands(rows["middle"], rows.sizes)
-        axes.plot(rows["middle"], hazard, color=colour, label=found.law.name)
-        if len(curves) <= 2:
-            axes.fill_between(
-                rows["middle"],
-                np.maximum(lower, hazard / 10),
-                np.minimum(upper, hazard * 10),
-                color=colour,
-                alpha=0.18,
-                linewidth=0,
-            )
-
-
-def _deaths_and_fits(axes: Axes, problem: Any, curves: list[Any]) -> None:
-    """A living cohort has no observed hazard, so its deaths are drawn."""
-    years = (problem.rows["age_months"] // 12).astype(int)
-    observed = np.bincount(years, problem.rows["deaths"])
-    ages = np.arange(years.min(), np.flatnonzero(observed).max(initial=years.min()) + 1)
-    axes.plot(ages, observed[ages], "o", color=GREY, label="observed")
-    for found, colour in zip(curves, COLOURS, strict=False):
-        if found.ok.all():
-            axes.plot(
-                ages,
-                np.bincount(years, problem.expected(found))[ages],
-                color=colour,
-                label=found.law.name,
-            )
 
 
 def curvatures(result: Any) -> Figure:

@@ -110,12 +110,13 @@ def panels(
     return figure, grid[: len(groups)]
 
 
-def log_scale(axes: Axes) -> None:
+def log_scale(axes: Axes, direction: str = "y") -> None:
     """With plain numbers, at 1, 2 and 5 unless the range is wide."""
-    axes.set_yscale("log", nonpositive="mask")
-    axes.yaxis.set_major_locator(_RoundLogs())
-    axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.10g}"))
-    axes.yaxis.set_minor_locator(ticker.NullLocator())
+    getattr(axes, f"set_{direction}scale")("log", nonpositive="mask")
+    axis = getattr(axes, f"{direction}axis")
+    axis.set_major_locator(_RoundLogs())
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 class _RoundLogs(ticker.Locator):

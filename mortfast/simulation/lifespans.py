@@ -6,12 +6,13 @@ import numpy as np
 
 from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import UsageError
+from mortfast.fitting.curves import Curves
+from mortfast.fitting.law import Law
 from mortfast.kernels.codes import AGES
-from mortfast.laws.catalogue import Law
-from mortfast.laws.curves import Curves
 
 _STEPS = 4  # To a month, for integrating.
 _TREND_FROM = 1900
+_CERTAIN_DEATH = 1e100  # The hazard where a law, such as one of q above 1, has come to its end.
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,11 @@ class Mortality:
         """Each cohort's survival and hazard, every quarter of a month from birth."""
         ages = np.arange(2 * _STEPS * (AGES + 1)) / (24 * _STEPS)
         hazard, _ = Curves.known(self.law).hazards(ages, np.array([len(ages)]))
+        if not (hazard[1 : 24 * _STEPS * 100] >= 0).all():
+            raise UsageError(
+                f"{self.law.name} gives no hazard, or a negative one, at some age under 100."
+            )
+        hazard = np.clip(np.nan_to_num(hazard, nan=_CERTAIN_DEATH), 0, _CERTAIN_DEATH)
         cumulative = np.append(0, np.cumsum(hazard[1:-1:2]) / (12 * _STEPS))
         level = (1.0 - self.trend) ** (cohorts[:, None] - _TREND_FROM)
         selection = self.frailty * level * cumulative

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,13 @@ from isal import igzip
 
 from mortfast.core.arrays import Array
 from mortfast.core.errors import UsageError, plural
-from mortfast.core.ranges import Names, Ranges, RangeSpec, parse_pairs
+from mortfast.core.ranges import Ranges, RangeSpec
 from mortfast.core.results import Notes, Result
 from mortfast.core.threads import thread_count, thread_pool
+from mortfast.fitting.choosing import Values, choose_law, parse_values
 from mortfast.io.bundled import bundled_rows
 from mortfast.io.output import replacing
 from mortfast.io.sources import PathLike
-from mortfast.laws.catalogue import configured, find_law
 from mortfast.records.request import ObservedSpec, parse_min_age, parse_observed
 from mortfast.simulation.lifespans import LifeSpans, Mortality, overstate
 from mortfast.simulation.rendering import Renderer
@@ -26,20 +26,6 @@ from mortfast.simulation.rendering import Renderer
 _CHUNK = 100_000
 _LAST_MONTH = 12 * 2025 + 11  # Fixed, so that a seed gives the same file in any year.
 _BIRTH_YEARS = (1700, 2025)
-
-# Round values that give a hazard of about 0.5 at age 100.
-_USUAL_PARAMETERS: dict[str, dict[str, float]] = {
-    "constant": {"a": 0.1},
-    "gompertz": {"a": 2.3e-5, "b": 0.1},
-    "makeham": {"a": 2.3e-5, "b": 0.1, "c": 1e-3},
-    "kannisto": {"a": 6e-6, "b": 0.12},
-    "kannisto-makeham": {"a": 6e-6, "b": 0.12, "c": 1e-3},
-    "beard": {"a": 6e-6, "b": 0.12, "d": 6e-6},
-    "perks": {"a": 6e-6, "b": 0.12, "c": 1e-3, "d": 6e-6},
-    "log-quadratic": {"a": 2.3e-6, "b": 0.153, "c": -3e-4},
-    "weibull": {"a": 5e-19, "b": 9},
-    "martinelle": {"c": 1e-7, "eta": 1.2e-6},
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -57,7 +43,8 @@ def simulate(
     seed: int = 0,
     cohorts: RangeSpec | None = None,
     law: str = "gompertz",
-    parameters: Mapping[str, float] | Names | None = None,
+    parameters: Values | None = None,
+    start: Values | None = None,
     frailty: float = 0,
     trend: float = 0,
     misreporting: float = 0,
@@ -75,8 +62,9 @@ def simulate(
         records: How many.
         seed: The same seed and settings give the same file, on any number of threads.
         cohorts: The birth years. By default, all those of the real file.
-        law: Any law of `fit`.
+        law: Any law or formula of `fit`.
         parameters: Values in place of the law's usual ones, such as `{"b": 0.11}`.
+        start: The same as `parameters`, so that a formula is written as for `fit`.
         frailty: The variance of a gamma multiplier on each person's hazard.
         trend: The share by which the hazard falls from each cohort to the next, about 1900.
         misreporting: The share of each cohort that is on record as too old.
@@ -96,10 +84,10 @@ def simulate(
     _require_within(
         misreporting=(misreporting, 0, 1), overstated_by=(overstated_by, 1, 50), dirt=(dirt, 0, 1)
     )
-    chosen = find_law("--law", law)
-    (known,) = configured(
-        [chosen], _USUAL_PARAMETERS[chosen.name] | parse_pairs("--parameters", parameters), ()
-    )
+    given = parse_values("--start", start) | parse_values("--parameters", parameters)
+    known = choose_law(law, given)
+    known = known.fixing({name: known.usual[name] for name in known.free})
+    known = replace(known, fixed={name: known.fixed[name] for name in known.bounds})
     mortality = Mortality(known, frailty, trend)
     (years, shares) = _birth_years(cohorts)
     deaths = overstate(mortality.monthly_deaths(years), misreporting, int(overstated_by))

@@ -12,10 +12,10 @@ from mortfast.cohorts.hazards import hazard_fields, pooled, reliable_rows
 from mortfast.cohorts.seen import SUMMED, Cohorts, cohorts_of
 from mortfast.core.errors import DataError
 from mortfast.core.results import Notes
-from mortfast.laws.catalogue import LAWS
-from mortfast.laws.engine import fit_curves
-from mortfast.laws.problems import Problem, problem_of
-from mortfast.laws.truncation import truncated_problem
+from mortfast.fitting.inputs import truncated_problem
+from mortfast.fitting.laws import LAWS
+from mortfast.fitting.problems import Problem, problem_of
+from mortfast.fitting.search import fit_curves
 from mortfast.plateaus.curvature import common_curvature
 from mortfast.plateaus.testing import Settings, tests_of
 from mortfast.records.counting import Counts
@@ -113,7 +113,9 @@ class Evidence:
 
 
 def _testable(cohorts: Cohorts, pool: bool) -> Problem:
-    problem = truncated_problem(cohorts, pool, None, Notes(quiet=True))
+    problem = truncated_problem(cohorts, None, Notes(quiet=True))
+    others = [name for name in problem.rows.by if name != "cohort"]
+    problem = problem.joined(others if pool else ["cohort", *others])
     enough = problem.rows.sums(problem.rows["deaths"]) >= LEAST_DEATHS
     if not enough.any():
         raise DataError(f"None has {LEAST_DEATHS} deaths at the ages at which it is fully seen.")

@@ -108,6 +108,19 @@ def schedules_of(
     return _with_widths(found, notes) if "age" in found else found
 
 
+def with_shared_widths(table: Table, by: Sequence[str], notes: Notes) -> Table:
+    """Infer widths from all the series that share the labels `by`, since one may have few ages."""
+    if "age" not in table or not np.isnan(table.columns.get("width", np.nan)).any():
+        return table
+    groups, count = table.regroup(by)
+    ages = replace(table, columns={name: table[name] for name in ("age", "width") if name in table})
+    merge = Merge(ages, groups, count)
+    merged = Schedules(
+        table.name, table.labels_of(by, groups, count), merge.offsets, merge.columns(())
+    )
+    return table.with_columns(width=_with_widths(merged, notes)["width"][merge.cells])
+
+
 def age_steps(rows: Schedules) -> tuple[float, float]:
     """The least and the greatest step from an age to the next: ∞ and −∞ if there is none."""
     return kernels.age_steps(frozen(rows["age"]), frozen(rows.offsets, np.int64))

@@ -7,7 +7,7 @@ import numpy as np
 from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import DataError, choose, listing
 from mortfast.core.results import Notes
-from mortfast.table.conversions import m_from_q, q_from_m, wide_rows
+from mortfast.table.conversions import m_from_q, q_from_m, wide_rows, years_before_dying
 from mortfast.table.groups import schedules_of
 from mortfast.table.load import TableOptions, select_rows
 from mortfast.table.schedules import Schedules
@@ -62,6 +62,7 @@ def measured(
     )
     denominator = next((name for name in _DENOMINATORS if name in found), "")
     notes.say(f"Used {f'deaths and {denominator}' if measure == 'counts' else measure}.")
+    totals = {name: found[name].sum() for name in ([measure] if rates else ["deaths", denominator])}
     if measure == "qx":
         require_probabilities(found)
     elif measure == "mx":
@@ -70,10 +71,7 @@ def measured(
             "mx is {mx:g} deaths a person-year. If the column holds rates per 1,000 or 100,000, "
             "divide it first.",
         )
-    elif (
-        denominator == "exposure"
-        and found["deaths"].sum() > _HIGHEST_MEAN_RATE * found["exposure"].sum()
-    ):
+    elif totals["deaths"] > _HIGHEST_MEAN_RATE * totals.get("exposure", np.inf):
         notes.warn(
             f"{found.name} has far more deaths than person-years. If its population or exposure is "
             "in thousands, multiply it first."
@@ -84,9 +82,9 @@ def measured(
             "{deaths:g} deaths exceed the {at_risk:g} at risk. If that column holds person-years, "
             "name it with --column exposure=NAME.",
         )
-    return _without_blank_groups(
-        found, [measure] if rates else ["deaths", denominator], notes
-    ), measure
+    if np.isnan(sum(totals.values())):
+        found = _without_blank_groups(found, list(totals), notes)
+    return found, measure
 
 
 def require_probabilities(found: Schedules) -> None:
@@ -100,8 +98,6 @@ def require_probabilities(found: Schedules) -> None:
 
 def _without_blank_groups(found: Schedules, needed: list[str], notes: Notes) -> Schedules:
     """Joined files often differ by a year, which leaves groups with nothing to use."""
-    if not np.isnan(sum(found[name].sum() for name in needed)):
-        return found
     missing = np.logical_or.reduce([np.isnan(found[name]) for name in needed])
     blank = found.sums(~missing) == 0
     if blank.all():
@@ -116,8 +112,13 @@ def _without_blank_groups(found: Schedules, needed: list[str], notes: Notes) -> 
 def exposure_of(found: Schedules) -> Array:
     if "exposure" in found:
         return found["exposure"]
+    deaths, at_risk = found["deaths"], found["at_risk"]
     width = np.where(np.isinf(found["width"]), np.nan, found["width"])
-    return (found["at_risk"] - found["deaths"] / 2) * width
+    lived, wide = width / 2, wide_rows(width)
+    lived[wide] = years_before_dying(
+        ratio(deaths[wide], at_risk[wide], 0), found["age"][wide], width[wide]
+    )
+    return (at_risk - deaths) * width + deaths * lived
 
 
 def at_risk_of(found: Schedules) -> Array:

@@ -4,7 +4,7 @@ Groups lie end to end, and `offsets` says where each starts. Unlike a rectangle 
 ages, this needs no padding for groups of different age ranges.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -77,6 +77,21 @@ class Schedules:
         if (filled := self.sizes > 0).any():
             sums[filled] = np.add.reduceat(values, self.firsts[filled], dtype=float)
         return sums
+
+    def extremes(self, values: Array) -> Array:
+        """Each group's least and greatest value, leaving NaN aside. An empty group gets NaN."""
+        out, filled = np.full((2, len(self)), np.nan), self.sizes > 0
+        if filled.any():
+            out[:, filled] = [f.reduceat(values, self.firsts[filled]) for f in (np.fmin, np.fmax)]
+        return out
+
+    def joined(self, by: Sequence[str]) -> Self:
+        """The groups that share the labels `by` as one, with their rows end to end."""
+        groups, count = self.regroup(by)
+        order = np.argsort(groups, kind="stable")
+        rows = self.take_groups(order)
+        offsets = rows.offsets[np.searchsorted(groups[order], np.arange(count + 1))]
+        return replace(rows, labels=self.labels_of(by, groups, count), offsets=offsets)
 
     def running_sums(self, values: Array, backward: bool = False) -> Array:
         out = np.empty(len(values))

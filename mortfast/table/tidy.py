@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mortfast.core.arrays import Array
+from mortfast.core.arrays import Array, frozen
 from mortfast.core.errors import DataError, listing, plural
 from mortfast.core.results import Notes
 from mortfast.io.raw import RawTable
 from mortfast.io.vocabulary import describe_header, find_column, is_missing, sex_of, squash
+from mortfast.kernels.groups import is_outside
 from mortfast.table.cells import parse_ages, parse_numbers, settle_decimal_mark, standard_label
 from mortfast.table.codes import changes, encode, sorted_by_group
 from mortfast.table.groups import age_steps
@@ -94,7 +95,8 @@ class Tidier:
         numbers = self._numbers(raw, [name for name in measures if name != "age"], found)
         if "population" in numbers and "year" in names:
             raw, numbers = _across_borders(raw, numbers)
-        if "age" in numbers and (ageless := np.isnan(numbers["age"])).any():
+        is_whole = "age" in raw.frame and raw.frame["age"].dtype == np.int64
+        if "age" in numbers and not is_whole and (ageless := np.isnan(numbers["age"])).any():
             left_out[raw.name, "no age"] += int(ageless.sum())
             raw, numbers = raw.keep(~ageless), {n: v[~ageless] for n, v in numbers.items()}
         table = self._identified(raw, numbers, labels, others, left_out)
@@ -261,7 +263,7 @@ def _check_numbers(raw: RawTable, numbers: dict[str, Array]) -> None:
             continue
         most = {"age": _OLDEST, "width": np.inf}.get(name, 1e300)
         least = 1e-9 if name == "width" else 0
-        if len(values) and (np.fmin.reduce(values) < least or np.fmax.reduce(values) > most):
+        if is_outside(frozen(values), float(least), float(most)):
             row = int(np.argmax((values < least) | (values > most)))
             cause = "cannot be negative" if values[row] < 0 else "is out of range"
             raise DataError(

@@ -10,22 +10,22 @@ from hypothesis import strategies as st
 
 from mortfast.core.arrays import frozen, offsets_of
 from mortfast.core.threads import in_slices
-from mortfast.kernels import elementary, resampling
-from mortfast.kernels.groups import running_sums
-from mortfast.laws.catalogue import LAWS, OVERSTATED
-from mortfast.laws.curves import Curves
+from mortfast.kernels import lanes
+from mortfast.kernels.fit import resampling
+from mortfast.kernels.groups import is_outside, running_sums
 from mortfast.records.key_table import ABSENT, KeyTable
-from tests.reference.laws import FORMULAS, TRUE
 
 
 def test_exp_and_log():
-    both = numba.njit(
-        lambda x: (elementary.exp(x), elementary.dying(abs(x)), elementary.log(abs(x)))
-    )
+    both = numba.njit(lambda x: (lanes.exp(x), lanes.expm1(x), lanes.log(abs(x))))
     for x in np.concatenate([np.geomspace(1e-100, 199, 400), -np.linspace(0.01, 199, 400)]):
-        assert both(x) == pytest.approx(
-            (math.exp(x), -math.expm1(-abs(x)), math.log(abs(x))), rel=1e-13, abs=0
-        )
+        expected = math.exp(x), math.expm1(x), math.log(abs(x))
+        assert both(x) == pytest.approx(expected, rel=1e-13, abs=0)
+
+
+def test_is_outside():
+    assert not is_outside(frozen([0, np.nan, 1]), 0.0, 1.0)
+    assert is_outside(frozen([0.5] * 40 + [1.1]), 0.0, 1.0) and is_outside(frozen([-1]), 0.0, 1.0)
 
 
 @given(st.lists(st.lists(st.integers(0, 10**9), max_size=8), max_size=6), st.booleans())
@@ -62,33 +62,6 @@ def test_slices_cover_everything_once(size, threads, grain):
     seen = []
     in_slices(lambda first, stop: seen.extend(range(first, stop)), size, threads, grain)
     assert sorted(seen) == list(range(size))
-
-
-def overstated(x, a, b, share, years):
-    alive = [
-        part * np.exp(-a / b * np.exp(b * (x - k))) for part, k in ((1 - share, 0), (share, years))
-    ]
-    return a * np.exp(b * x) * (alive[0] + alive[1] * np.exp(-b * years)) / sum(alive)
-
-
-@pytest.mark.parametrize("name", [*LAWS, "overstated"])
-def test_hazards_and_gradients(name):
-    law, formula = LAWS.get(name, OVERSTATED), FORMULAS.get(name, overstated)
-    true = TRUE.get(name, {"a": 2.3e-5, "b": 0.1, "share": 0.01, "years": 10})
-    law, ages = law.fixing(true), np.linspace(60, 115, 13)
-    known = Curves.known(law)
-    sizes = np.array([len(ages)])
-    np.testing.assert_allclose(known.hazards(ages, sizes)[0], formula(ages, **true), rtol=1e-12)
-
-    freed = law.fixing({}, list(law.parameters))
-    gradient = Curves(freed, *list(vars(known).values())[1:]).hazards(ages, sizes)[1]
-    for row, parameter in enumerate(law.parameters.values()):
-        step = np.eye(4)[parameter.slot] * known.points * 1e-6
-        up, down = (
-            Curves(law, known.points + s, *list(vars(known).values())[2:]).hazards(ages, sizes)[0]
-            for s in (step, -step)
-        )
-        np.testing.assert_allclose(gradient[row], (up - down) / (2 * step.sum()), rtol=1e-5)
 
 
 def test_draws_have_the_right_moments():

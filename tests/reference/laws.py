@@ -62,10 +62,11 @@ def truncated_loglik(hazard, cells):
     return total
 
 
-def gompertz_cohorts(count, size, seed, frailty=0.0, first_month=1080, last_month=1571):
+def gompertz_cohorts(count, size, seed, frailty=0.0, first_month=1080, last_month=1571, level=1):
     """A count table of simulated cohorts alive at the first month, each a `region` of its own."""
     months = np.arange(first_month, 1572)
     cumulative = np.cumsum(np.append(0, FORMULAS["gompertz"](months / 12, **TRUE["gompertz"]) / 12))
+    cumulative *= level
     alive = (1 + frailty * cumulative) ** (-1 / frailty) if frailty else np.exp(-cumulative)
     deaths = np.random.default_rng(seed).multinomial(size, -np.diff(alive), count)
     region, at = np.nonzero(deaths * (months <= last_month))
@@ -149,3 +150,43 @@ def scipy_best(law, loss, age, deaths, exposure):
     with np.errstate(all="ignore"):
         found = [least_from(start) for start in starts]
     return min((value for value in found if np.isfinite(value)), default=np.nan)
+
+
+def _heligman_pollard(x, A, B, C, D, E, F, G, H):
+    hump = np.where(x > 0, D * np.exp(-E * np.log(np.maximum(x, 1e-9) / F) ** 2), 0)
+    return np.log1p(A ** ((x + B) ** C) + hump + G * H**x)
+
+
+# The death rate of the year of age that starts at x.
+WHOLE_LIFE = {
+    "siler": lambda x, a1, b1, c, a2, b2: (
+        a1 * np.exp(-b1 * (x + 0.5)) + c + a2 * np.exp(b2 * (x + 0.5))
+    ),
+    "thiele": lambda x, a1, b1, a2, b2, c, a3, b3: (
+        a1 * np.exp(-b1 * (x + 0.5))
+        + a2 * np.exp(-b2 * (x + 0.5 - c) ** 2 / 2)
+        + a3 * np.exp(b3 * (x + 0.5))
+    ),
+    "heligman-pollard": _heligman_pollard,
+}
+
+
+def least_deviance(law, age, deaths, exposure, starts=6):
+    """By SciPy, on the log scale, from scattered starts within the law's bounds."""
+    bounds = np.log(np.clip([law.bounds[name][:2] for name in law.free], 1e-14, 1e4)).T
+    usual, random = np.log([law.usual[name] for name in law.free]), np.random.default_rng(0)
+
+    def residuals(point):
+        expected = exposure * WHOLE_LIFE[law.name](age, *np.exp(point))
+        terms = 2 * (xlogy(deaths, deaths / expected) - deaths + expected)
+        return np.sign(deaths - expected) * np.sqrt(abs(terms))
+
+    spread = np.where(abs(usual) < 0.2, 0.01, np.where(abs(usual + 2.35) < 0.1, 0.1, 0.5))
+    points = np.clip(
+        random.normal(usual, spread, (starts, len(usual))), bounds[0] + 1e-6, bounds[1] - 1e-6
+    )
+    with np.errstate(all="ignore"):
+        return min(
+            2 * optimize.least_squares(residuals, p, bounds=bounds, max_nfev=150).cost
+            for p in points
+        )

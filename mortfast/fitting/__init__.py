@@ -1,0 +1,1 @@
+"""Laws of mortality, and fitting them to many groups at once. Start with `laws.py`."""

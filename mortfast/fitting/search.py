@@ -1,0 +1,241 @@
+"""Fit one law to every group of a problem, and judge each fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from mortfast.core.arrays import Array, compact, ratio
+from mortfast.core.intervals import Z
+from mortfast.core.threads import in_slices
+from mortfast.fitting import curves
+from mortfast.fitting.curves import Curves
+from mortfast.fitting.law import Law, Line
+from mortfast.fitting.problems import LEAST_SQUARES, LOSSES, Problem
+from mortfast.kernels.fit import workspace
+from mortfast.kernels.fit.compiler import compiled
+from mortfast.kernels.fit.groups import crude_lines, fit_groups
+from mortfast.kernels.fit.rows import WIDEST_BY_MIDDLE
+from mortfast.table.schedules import Schedules
+
+_USUAL_SLOPE = 0.1
+_WEAK_SLOPE_ERROR = 0.02  # With a slope less certain than this, a loss may have several minima.
+_FEW_DEATHS = 0.3  # A likelihood has them only below this, times ten for each parameter.
+_CAUTIOUS_DAMPING = 0.1  # A bold first step would lose a small term of a law that has many.
+_MOST_STEPS = 600  # Laws with many minima get ten times as many: they have long, curved valleys.
+_ROWS_IN_A_SLICE = 90_000  # Fewer are not worth a thread's turn.
+
+# A fit with at most so many ages to spare is implausible if it gives this hazard at this age.
+_FEW_SPARE_AGES, _ABSURD_HAZARD, _OLDEST_AGE = 2, 20.0, 120.0
+_SHORT_WINDOW = 5  # Years.
+_MOST_INFLATION = 1e10  # Of an effect's variance by the others. Only the ridge keeps it finite.
+
+
+def fit_curves(
+    problem: Problem, law: Law, threads: int | None, nested: Curves | None = None
+) -> Curves:
+    """Given the fits of a `nested` law, the search goes on from there, and looks nowhere else
+    unless it fails."""
+    search = _Search(problem, law, threads)
+    with np.errstate(all="ignore"):
+        starts = iter(law.start(_Crude(problem, law.fixed, threads)))
+        first = dict(next(starts))
+        if nested is not None:
+            first |= {n: np.where(nested.ok, nested.value(n), first[n]) for n in nested.law.bounds}
+        points = law.point(first, len(problem.rows))
+        is_all = len(search.fittable) == len(problem.rows)
+        search.run(points if is_all else points[:, search.fittable], search.fittable)
+        if len(weak := np.flatnonzero(search.is_weak(only_if_failed=nested is not None))):
+            search.try_others(weak)
+    return _judged(search.curves(), problem)
+
+
+def _usual_log_hazard(age: Array) -> Array:
+    return np.log(5e-4 + 0.01 * np.exp(-2 * age) + 8.6e-5 * np.exp(0.085 * np.minimum(age, 110)))
+
+
+@dataclass(frozen=True)
+class _Crude:
+    problem: Problem
+    fixed: Mapping[str, float]
+    threads: int | None
+    _lines: dict[tuple[float, float], Line] = field(default_factory=dict)
+
+    @property
+    def has_one_minimum(self) -> bool:
+        return self.problem.loss in ("poisson", "binomial", "cloglog")
+
+    def line(self, first_age: float = 0, last_age: float = np.inf) -> Line:
+        if (ages := (float(first_age), float(last_age))) not in self._lines:
+            self._lines[ages] = self._line(ages)
+        return self._lines[ages]
+
+    def _line(self, ages: tuple[float, float]) -> Line:
+        """Usual mortality stands in where there are no deaths, or no one's number is known."""
+        data, loss = self.problem.data, LOSSES[self.problem.loss]
+        lines = np.empty((len(self.problem.rows), 3))
+
+        def work(first: int, stop: int) -> None:
+            part = data._replace(offsets=data.offsets[first : stop + 1])
+            crude_lines(part, loss, ages, _USUAL_SLOPE, lines[first:stop])
+
+        in_slices(work, len(lines), self.threads, grain=8192)
+        age, level, slope = np.ascontiguousarray(lines.T)
+        if (unknown := np.isnan(age) | (self.problem.loss == "truncated")).any():
+            age = np.where(np.isnan(age), (ages[0] + min(ages[1], 100)) / 2, age)
+            level, slope = (
+                np.where(unknown, _usual_log_hazard(age), level),
+                np.where(unknown, _USUAL_SLOPE, slope),
+            )
+        return Line(age, level, slope)
+
+
+class _Search:
+    """The best fit so far for each group."""
+
+    def __init__(self, problem: Problem, law: Law, threads: int | None) -> None:
+        self._problem, self._law, self._threads = problem, law, threads
+        groups, free, effects = len(problem.rows), len(law.free), len(problem.effects)
+        any_wide = bool((compact(problem.rows["width"]) > WIDEST_BY_MIDDLE).any())
+        self._settings = workspace.Settings(
+            compiled(law.model, LOSSES[problem.loss], any_wide, effects > 0),
+            LOSSES[problem.loss],
+            problem.errors,
+            free,
+            np.hstack([law.limits(), np.repeat([[-np.inf], [np.inf]], effects, axis=1)]).copy(),
+            _CAUTIOUS_DAMPING * law.has_many_minima,
+            _MOST_STEPS * (10 if law.has_many_minima else 1),
+        )
+        least = max(1, free + (problem.errors == workspace.FROM_RESIDUALS))
+        self.fittable = np.flatnonzero(problem.ages_used >= least)
+        self._out = workspace.Outcome(
+            np.full((groups, free + effects), np.nan),
+            np.full((groups, free, free), np.nan),
+            np.full((2, groups, free + effects if effects else 0), np.nan),
+            np.zeros((len(workspace.FACTS), groups)),
+        )
+        self._out.facts[workspace.LOSS] = np.inf
+
+    def run(self, points: Array, groups: Array) -> None:
+        """`points` has a column for each start, the same number for each of the groups in turn."""
+        law, problem, starts = self._law, self._problem, points.shape[1] // max(len(groups), 1)
+        longest, fixed = int(problem.rows.sizes.max(initial=1)), list(law.fixed.values())
+
+        def work(first: int, stop: int) -> None:
+            space = workspace.new_work(longest, len(law.free), len(problem.effects), fixed)
+            which = np.repeat(groups[first:stop], starts)
+            own = np.ascontiguousarray(points[:, first * starts : stop * starts])
+            fit_groups(self._settings, problem.data, which, own, space, self._out)
+
+        rows = longest * max(starts, 1) * (1 + 20 * law.has_many_minima)
+        in_slices(work, len(groups), self._threads, max(8, _ROWS_IN_A_SLICE // rows))
+
+    def try_others(self, groups: Array) -> None:
+        """Start these groups from each of the law's other points."""
+        law = self._law
+        crude = _Crude(self._problem.take_groups(groups), law.fixed, self._threads)
+        if points := [law.point(start, len(groups)) for start in islice(law.start(crude), 1, None)]:
+            self.run(np.stack(points, axis=2).reshape(len(law.free), -1), groups)
+
+    def is_weak(self, only_if_failed: bool) -> Array:
+        """Whether a group's fit may be a false minimum."""
+        law, problem, facts = self._law, self._problem, self._out.facts
+        weak = facts[workspace.CONVERGED] == 0
+        slope = next((name for name in ("b", "k") if name in law.free), None)
+        if law.has_many_minima:
+            weak |= ~self._is_convincing()
+        elif not only_if_failed and law.fixed.keys() & {"a", "d"}:
+            weak[:] = True
+        elif slope and not only_if_failed:
+            at = law.free.index(slope)
+            doubtful = ~(self._out.covariances[:, at, at] < _WEAK_SLOPE_ERROR**2)
+            if problem.has_likelihood and problem.loss != "truncated":
+                doubtful &= facts[workspace.ALL_DEATHS] < _FEW_DEATHS * 10 ** len(law.free)
+            weak |= doubtful
+        tried = np.zeros(len(weak), bool)
+        tried[self.fittable] = True
+        return weak & tried & ((facts[workspace.ALL_DEATHS] > 0) | np.isinf(facts[workspace.LOSS]))
+
+    def _is_convincing(self) -> Array:
+        """Whether the law fits as well as chance allows, with every parameter well determined."""
+        if not self._problem.has_likelihood or self._problem.loss == "truncated":
+            return np.zeros(1, bool)
+        (low, high), free = self._law.limits(), len(self._law.free)
+        points, df = self._out.points[:, :free], np.maximum(self._problem.ages_used - free, 0)
+        variances = np.diagonal(self._out.covariances, axis1=1, axis2=2)
+        is_firm = ((points > low) & (points < high) & (variances < 1)).all(axis=1)
+        return is_firm & (self._out.facts[workspace.DEVIANCE] < df + 2 * np.sqrt(2 * df))
+
+    def curves(self) -> Curves:
+        problem, (points, covariances, variances, facts) = self._problem, self._out
+        loss, converged, deaths, deviance, pearson, saturated = facts
+        free, status = len(self._law.free), np.full(len(loss), curves.TOO_FEW_AGES)
+        status[self.fittable] = np.where(converged[self.fittable], curves.OK, curves.NO_CONVERGENCE)
+        if not deaths.all():
+            status[(problem.rows.sums(problem.rows["deaths"]) == 0) & (problem.rows.sizes > 0)] = (
+                curves.NO_DEATHS
+            )
+        is_absent = np.isinf(variances[1])
+        is_confounded = (variances[0] > _MOST_INFLATION * variances[1])[:, free:].any(axis=1)
+        status[is_confounded & (status == curves.OK)] = curves.CONFOUNDED
+        if problem.has_likelihood and problem.loss != "truncated":
+            objective = deviance / 2 + saturated
+        else:
+            objective = loss * (2 if problem.loss in LEAST_SQUARES else 1)
+            deviance[:] = pearson[:] = np.nan
+        quantiles: Array | float = Z
+        if problem.errors == workspace.FROM_RESIDUALS:
+            from scipy.special import stdtrit
+
+            quantiles = stdtrit(problem.ages_used - free, 0.975)
+        elif problem.dispersion is not None:
+            covariances *= problem.dispersion[:, None, None]
+            variances *= problem.dispersion[:, None]
+        errors = np.sqrt(np.where(is_absent, np.nan, abs(variances[0])))[:, free:]
+        found = Curves(
+            self._law,
+            points,
+            covariances,
+            objective,
+            status,
+            errors,
+            deaths,
+            deviance,
+            pearson,
+            quantiles,
+        )
+        found.erase(~found.ok)
+        return found
+
+
+def _judged(found: Curves, problem: Problem) -> Curves:
+    """Mark the fits that converged, but should not be believed."""
+    law, status = found.law, found.status
+    if "a" in law.free and law.bounds["a"].on_log_scale:  # The printed formula must give the fit.
+        status[found.ok & ~(abs(found.points[:, law.free.index("a")]) < np.log(1e290))] = (
+            curves.IMPLAUSIBLE
+        )
+    scant = np.flatnonzero(found.ok & (problem.ages_used - len(law.free) <= _FEW_SPARE_AGES))
+    if len(scant):
+        hazard, _ = found.take(scant).hazards(
+            np.full(len(scant), _OLDEST_AGE), np.ones(len(scant), int)
+        )
+        status[scant[hazard > _ABSURD_HAZARD]] = curves.IMPLAUSIBLE
+    if problem.loss == "truncated":
+        is_loose = found.ok & ~_has_a_known_level(found, problem.rows)
+        status[is_loose | np.isin(status, (curves.NO_CONVERGENCE, curves.TOO_FEW_AGES))] = (
+            curves.WINDOW_TOO_SHORT
+        )
+        found.erase(status == curves.WINDOW_TOO_SHORT)
+    return found
+
+
+def _has_a_known_level(found: Curves, rows: Schedules) -> Array:
+    """A short window shows how deaths rise or fall, but not the level of the hazard."""
+    mean_ages = ratio(rows.sums(rows["deaths"] * rows["age"]), rows.sums(rows["deaths"]), 0)
+    with np.errstate(all="ignore"):
+        hazard, lower, _ = found.bands(mean_ages, np.ones(len(rows), int))
+    youngest, oldest = rows.extremes(rows["age"])
+    # Over a few years the standard error itself is unreliable, so more is asked of it.
+    return lower > hazard / np.where(oldest - youngest < _SHORT_WINDOW, 1.25, 3)

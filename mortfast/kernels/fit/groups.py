@@ -1,0 +1,243 @@
+"""Fit a law to many groups, eight at a time, with the errors and the lack of fit of each."""
+
+import math
+
+import numpy as np
+from numpy import int64, uint64
+
+from mortfast.core.arrays import Array
+from mortfast.kernels.fit.optimizer import RIDGE, factorise, minimise, solve
+from mortfast.kernels.fit.rows import (
+    BINOMIAL,
+    CLOGLOG,
+    DEATHS,
+    GRADIENT,
+    INFORMATION,
+    MIDDLE,
+    POISSON,
+    PREDICTED,
+    SCORE,
+    SIZE,
+    WEIGHT,
+    WIDTH,
+    WLS,
+)
+from mortfast.kernels.fit.workspace import (
+    ALL_DEATHS,
+    CONVERGED,
+    DEVIANCE,
+    FACTOR,
+    FROM_COUNTS,
+    FROM_INFORMATION,
+    LOSS,
+    PEARSON,
+    PINNED,
+    SATURATED,
+    STEP,
+    SUMS,
+    TRIAL,
+    TRIAL_SUMS,
+    Data,
+    Outcome,
+    Settings,
+    Work,
+)
+from mortfast.kernels.jit import helper, kernel
+from mortfast.kernels.lanes import Lanes, as_lanes, exp, expm1, lanes, log, maximum, where
+from mortfast.kernels.vectors import LANES
+
+_STIRLING_ERRORS = np.array(
+    [0.0] + [math.lgamma(n + 1) - n * math.log(n) + n for n in range(1, 2048)]
+)
+
+
+@kernel
+def crude_lines(data: Data, loss: int, ages: tuple[float, float], slope: float, out: Array) -> None:
+    """Each group's mean age at death within `ages`, and a rough log hazard there with its slope."""
+    for group in range(len(out)):
+        first, stop = uint64(data.offsets[group]), uint64(data.offsets[group + 1])
+        dead = centre = total = mean = square = 0.0
+        for row in range(first, stop):
+            age, width = data.age[row], data.width[row if len(data.width) > 1 else uint64(0)]
+            is_used, x = ages[0] <= age < ages[1], age + width / 2
+            lived = (
+                data.size[row]
+                if loss == POISSON
+                else (data.size[row] - data.deaths[row] / 2) * width
+            )
+            deaths, expected = data.deaths[row] * is_used, lived * exp(slope * x) * is_used
+            dead, centre = dead + deaths, centre + deaths * x
+            total, mean, square = total + expected, mean + expected * x, square + expected * x * x
+        centre, mean, square = centre / dead, mean / total, square / total
+        # One Newton step from the usual slope.
+        change = max(-2 * slope, min(slope, (centre - mean) / (square - mean * mean + 1e-9)))
+        level = log(dead / total) + slope * centre - change * (mean - centre) / 2
+        out[group, 0], out[group, 1], out[group, 2] = centre, level, slope + change
+
+
+@helper
+def _load(data: Data, groups: Array, has_effects: bool, work: Work) -> int:
+    """Copy the groups into the lanes, padded with rows of no weight. Returns the most rows."""
+    size = 0
+    for group in groups:
+        size = max(size, data.offsets[group + 1] - data.offsets[group])
+    last_width, last_weight = uint64(len(data.width) - 1), uint64(len(data.weight) - 1)
+    for lane in range(LANES):
+        group = groups[min(lane, len(groups) - 1)]
+        first, own = data.offsets[group], data.offsets[group + 1] - data.offsets[group]
+        for row in range(size):
+            at = uint64(first + min(row, own - 1))
+            width = data.width[min(at, last_width)]
+            work.rows[row, MIDDLE, lane], work.rows[row, WIDTH, lane] = (
+                data.age[at] + width / 2,
+                width,
+            )
+            work.rows[row, DEATHS, lane], work.rows[row, SIZE, lane] = (
+                data.deaths[at],
+                data.size[at],
+            )
+            work.rows[row, WEIGHT, lane] = data.weight[min(at, last_weight)] if row < own else 0.0
+        for row in range(size if has_effects else 0):
+            work.sources[row, lane] = first + min(row, own - 1)
+    return size
+
+
+@helper
+def _sandwich(settings: Settings, work: Work, size: int) -> None:
+    """Replace the inverse in TRIAL_SUMS.
+
+    The inverse is applied to each gradient before any squaring. The other way round, two
+    parameters that the data cannot tell apart would turn rounding into huge errors of the hazard.
+    """
+    rows, details, matrices = as_lanes(work.rows), as_lanes(work.details), as_lanes(work.matrices)
+    inverse, out, influence = matrices[TRIAL_SUMS], matrices[FACTOR], as_lanes(work.vectors)[STEP]
+    count = settings.free
+    for i in range(count):
+        for j in range(count):
+            out[i, j] = 0.0
+            for k in range(count):  # The ridge again, so that such parameters keep large errors.
+                out[i, j] += inverse[i, k] * (RIDGE * matrices[SUMS, k, k]) * inverse[k, j]
+    for row in range(size):
+        leverage, hazard = lanes(0.0), details[row, PREDICTED] + 1e-100
+        for i in range(count):
+            influence[i] = 0.0
+            for k in range(count):
+                influence[i] += inverse[i, k] * details[row, GRADIENT + k]
+            leverage += details[row, INFORMATION] * influence[i] * details[row, GRADIENT + i]
+        variance, q = details[row, INFORMATION] * rows[row, WEIGHT], -expm1(-hazard)
+        if settings.errors != FROM_COUNTS:  # HC3
+            variance = details[row, SCORE] / maximum(1 - leverage, 1e-3)
+            variance *= variance
+        elif settings.loss == WLS:
+            variance *= q * (1 - q) / rows[row, SIZE]
+        elif settings.loss == CLOGLOG:
+            variance *= q / (((1 - q) * hazard * hazard + 1e-100) * rows[row, SIZE])
+        for i in range(count):
+            for j in range(count):
+                out[i, j] += variance * influence[i] * influence[j]
+    for i in range(count):
+        for j in range(count):
+            inverse[i, j] = out[i, j]
+
+
+@helper
+def _invert(work: Work) -> None:
+    """TRIAL_SUMS becomes the inverse of the information."""
+    vectors, matrices = as_lanes(work.vectors), as_lanes(work.matrices)
+    count = len(matrices[SUMS]) - 1
+    for i in range(count):
+        vectors[PINNED, i] = 0.0
+    factorise(vectors, matrices, lanes(0.0))
+    for i in range(count):
+        for j in range(count):
+            matrices[TRIAL_SUMS, i, j] = 1.0 if i == j else 0.0
+        solve(matrices[FACTOR], matrices[TRIAL_SUMS, i])
+
+
+@helper
+def _stirling_error(n: float) -> float:
+    """ln n! − n·ln n + n: what the Poisson probability of n lacks when n is expected."""
+    if 0 <= n < len(_STIRLING_ERRORS) and n == int64(n):
+        return _STIRLING_ERRORS[uint64(int64(n))]
+    if n < 15:
+        return math.lgamma(n + 1) - n * log(n) + n if n > 0 else 0.0
+    square = 1 / (n * n)
+    series = 1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680))
+    return 0.5 * log(2 * math.pi * n) + series / n
+
+
+@helper
+def _lack_of_fit(loss: int, value: Lanes, work: Work, size: int, out: Array) -> None:
+    """Fill the facts that compare a likelihood with that of a perfect fit."""
+    rows, details, facts = as_lanes(work.rows), as_lanes(work.details), as_lanes(out)
+    perfect, pearson = lanes(0.0), lanes(0.0)
+    for row in range(size):
+        deaths, people, score = rows[row, DEATHS], rows[row, SIZE], details[row, SCORE]
+        rest = (
+            deaths
+            if loss == POISSON
+            else (deaths - people) * log(maximum(1 - deaths / people, 0.0))
+        )
+        perfect += rows[row, WEIGHT] * (rest - deaths * log(deaths / people))
+        pearson += score * score / (details[row, INFORMATION] + 1e-300)
+    facts[DEVIANCE], facts[PEARSON] = 2 * (value - perfect), pearson
+    for lane in range(LANES):
+        total = 0.0
+        for row in range(size):
+            if work.rows[row, WEIGHT, lane] > 0:
+                dead, alive = work.rows[row, DEATHS, lane], work.rows[row, SIZE, lane]
+                total += _stirling_error(dead)
+                if loss == BINOMIAL:
+                    total += _stirling_error(alive - dead) - _stirling_error(alive)
+        out[SATURATED, lane] = total
+
+
+@kernel
+def fit_groups(
+    settings: Settings,
+    data: Data,
+    groups: Array,
+    starts: Array,
+    work: Work,
+    out: Outcome,
+) -> None:
+    """Fit each of `groups` from its start, and keep the fit if it beats the one in `out`.
+
+    Each must have a row. `starts` has a row for each of the law's parameters.
+    """
+    count, free, facts = work.matrices.shape[1] - 1, settings.free, work.facts
+    for base in range(0, len(groups), LANES):
+        batch = groups[base : base + LANES]
+        size = _load(data, batch, count > free, work)
+        for i in range(count):
+            for lane in range(LANES):
+                start = starts[i, base + min(lane, len(batch) - 1)] if i < free else 0.0
+                work.vectors[TRIAL, i, lane] = start
+        value, converged = minimise(settings, data, work, size)
+        rows, found, deaths = as_lanes(work.rows), as_lanes(facts), lanes(0.0)
+        for row in range(size):
+            deaths += where(rows[row, WEIGHT] > 0, rows[row, DEATHS], 0.0)
+        found[LOSS], found[CONVERGED], found[ALL_DEATHS] = value, converged, deaths
+        _invert(work)
+        if settings.errors != FROM_INFORMATION:
+            _sandwich(settings, work, size)
+        elif settings.loss == POISSON or settings.loss == BINOMIAL:
+            _lack_of_fit(settings.loss, value, work, size, facts)
+        for lane in range(len(batch)):
+            group, loss = batch[lane], facts[LOSS, lane]
+            # Prefer a converged fit, unless the other's loss is lower by more than 1e-7 of it.
+            had_converged, has_converged = (
+                out.facts[CONVERGED, group] > 0,
+                facts[CONVERGED, lane] > 0,
+            )
+            margin = (1e-9 if has_converged else 1e-7) if had_converged else -1e-7 * has_converged
+            if loss + margin * abs(loss) < out.facts[LOSS, group]:
+                for fact in range(len(facts)):
+                    out.facts[fact, group] = facts[fact, lane]
+                for i in range(count):
+                    out.points[group, i] = work.vectors[TRIAL, i, lane]
+                    for j in range(free if i < free else 0):
+                        out.covariances[group, i, j] = work.matrices[TRIAL_SUMS, i, j, lane]
+                for i in range(out.variances.shape[2]):
+                    out.variances[0, group, i] = work.matrices[TRIAL_SUMS, i, i, lane]
+                    out.variances[1, group, i] = 1 / work.matrices[SUMS, i, i, lane]
