@@ -14,8 +14,7 @@ import polars as pl
 from isal import igzip
 
 import mortfast
-from benchmarks import inputs
-from benchmarks import record_peers as peers
+from benchmarks import inputs, record_peers as peers
 from benchmarks.work import Setting, Work, work
 from mortfast.io.bundled import bundled_rows
 from mortfast.records.states import issuing_states

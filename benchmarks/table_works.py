@@ -9,8 +9,7 @@ import pandas as pd
 import polars as pl
 
 import mortfast
-from benchmarks import inputs, nation_peer
-from benchmarks import table_peers as peers
+from benchmarks import inputs, nation_peer, table_peers as peers
 from benchmarks.record_works import Finished, command
 from benchmarks.work import Setting, Work, work
 from mortfast.fitting.curves import Curves

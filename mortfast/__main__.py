@@ -1,3 +1,3 @@
-from mortfast.cli.app import main
+from mortfast.cli import main
 
 main()

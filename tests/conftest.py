@@ -2,6 +2,7 @@
 
 import atexit
 import os
+import shlex
 import shutil
 import tempfile
 from pathlib import Path
@@ -95,3 +96,12 @@ def pytest_terminal_summary(terminalreporter, config):
 @pytest.fixture
 def manual():
     return lambda page: (Path(__file__).parents[1] / "docs" / page).read_text("utf-8")
+
+
+def run_command(line, **options):
+    from typer.testing import CliRunner
+
+    from mortfast.cli import build_app
+
+    words = shlex.split(line)[1:]
+    return CliRunner().invoke(build_app(*words[:1]), words, catch_exceptions=False, **options)

@@ -1,13 +1,11 @@
 """Every `sh` and `python` block of the manual runs, page by page, in an empty folder."""
 
 import re
-import shlex
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
-from mortfast.cli.app import build_app
+from tests.conftest import run_command
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -24,9 +22,7 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
         for line in code.splitlines():
             piped = None
             for command in line.split(" | "):
-                result = CliRunner().invoke(
-                    build_app(), shlex.split(command)[1:], piped, catch_exceptions=False
-                )
+                result = run_command(command, input=piped)
                 assert result.exit_code == 0, f"{command}\n{result.stderr}"
                 piped = result.stdout
     for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):

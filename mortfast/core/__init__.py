@@ -1,1 +1,1 @@
-"""What every layer shares: errors, results, ranges and threads."""
+"""What every layer shares: arguments, errors, notes, ranges and threads."""

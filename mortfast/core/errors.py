@@ -1,13 +1,38 @@
 """The exceptions and the warning that mortfast raises, and helpers that word them."""
 
 import importlib
+import re
 from collections.abc import Collection, Iterable
+from contextvars import ContextVar
 from types import ModuleType
-from typing import SupportsFloat
+from typing import Any, SupportsFloat
+
+ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
+CHOICES: dict[str, set[Any]] = {}  # Each keyword's choices, or True for a switch.
+_FLAG = re.compile(r"(?<![^\s(`])--([a-z][a-z0-9-]*)( [^\s`]*[^\s`.,;:)])?(?=(`?))")
+
+
+def as_the_caller_writes(message: str) -> str:
+    """Messages are written with flags. In Python, `--min-age 80` becomes `min_age=80`."""
+
+    def keyword(match: re.Match[str]) -> str:
+        name, rest = match[1].replace("-", "_"), match[2] or ""
+        name, value = "columns" if name == "column" else name, rest[1:]
+        if name.startswith("no_") or True in CHOICES.get(name, ()):
+            return f"{name.removeprefix('no_')}={not name.startswith('no_')}{rest}"
+        if re.fullmatch(r"[\d.]+", value):
+            return f"{name}={value}"
+        is_value = match[3] or value in CHOICES.get(name, ()) or re.search(r"[\d=]|[A-Z]{2}", value)
+        return f'{name}="{value}"' if value and is_value and value[0] != "-" else f"{name}={rest}"
+
+    return message if ON_COMMAND_LINE.get() else _FLAG.sub(keyword, message)
 
 
 class MortfastError(ValueError):
     """A mistake that the user can mend. The message says how."""
+
+    def __str__(self) -> str:
+        return as_the_caller_writes(super().__str__())
 
 
 class DataError(MortfastError):

@@ -11,9 +11,9 @@ import pandas as pd
 from mortfast.core import limits
 from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, UsageError
-from mortfast.core.intervals import Z
+from mortfast.core.notes import Notes
 from mortfast.core.ranges import Names, parse_names
-from mortfast.core.results import Notes
+from mortfast.core.statistics import Z
 from mortfast.fitting.curves import Curves
 from mortfast.fitting.problems import Effect, Problem
 from mortfast.io.columns import Label
@@ -90,13 +90,12 @@ def with_covariates(problem: Problem, covariates: Sequence[Covariate], notes: No
     return problem
 
 
-def effects_table(found: Curves, problem: Problem, law: Label) -> pd.DataFrame:
+def effects_table(curves: Curves, problem: Problem, law: Label) -> pd.DataFrame:
     groups, count = problem.rows, len(problem.effects)
     grid = Schedules(groups.name, groups.labels, count * np.arange(len(groups) + 1), {})
-    which, error = np.tile(np.arange(count), len(groups)), found.effect_errors.ravel()
-    log_ratio = np.where(
-        np.isnan(error), np.nan, found.effects.ravel()
-    )  # A group may lack a level.
+    which, error = np.tile(np.arange(count), len(groups)), curves.effect_errors.ravel()
+    # A group may lack a level.
+    log_ratio = np.where(np.isnan(error), np.nan, curves.effects.ravel())
     with np.errstate(over="ignore"):
         ratio, lower, upper = np.exp([log_ratio, log_ratio - Z * error, log_ratio + Z * error])
     return grid.tidy(

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mortfast.core.arrays import Array, compact
-from mortfast.core.intervals import Z, on_log_scale
+from mortfast.core.statistics import Z, on_log_scale
 from mortfast.fitting.law import Law
 from mortfast.io.columns import Label
 from mortfast.kernels.fit.duals import Dual, dual, exp

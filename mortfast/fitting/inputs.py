@@ -6,19 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from mortfast.cohorts.hazards import reliable_rows
-from mortfast.cohorts.seen import Cohorts, cohorts_of
 from mortfast.core.arrays import constant
 from mortfast.core.errors import DataError, UsageError, plural
+from mortfast.core.notes import Notes
 from mortfast.core.ranges import Ranges, RangeSpec
-from mortfast.core.results import Notes
 from mortfast.fitting.covariates import Covariate, with_covariates
-from mortfast.fitting.problems import WEIGHTS, Problem, default_loss, problem_of
-from mortfast.kernels.codes import AGES
+from mortfast.fitting.problems import Problem, default_loss, problem_of
+from mortfast.kernels.scan.codes import AGES
+from mortfast.records.cohorts import Cohorts, cohorts_of, reliable_rows
 from mortfast.records.request import ObservedSpec
 from mortfast.table.groups import with_shared_widths
 from mortfast.table.load import TableOptions, load_table, select_rows
-from mortfast.table.measures import COUNTS_FIRST, dispersion_of, measured
+from mortfast.table.measures import COUNTS_FIRST, dispersion_of, measured, weight_columns
 
 
 def read_problem(
@@ -35,7 +34,7 @@ def read_problem(
     covariates: Sequence[Covariate] = (),
 ) -> tuple[Problem, Cohorts | None]:
     """The problem, and the cohorts behind it if the table is one that `count` made."""
-    extra = [] if weights is None or weights in WEIGHTS else [weights]
+    extra = weight_columns(weights)
     names = [covariate.name for covariate in covariates]
     table = load_table(source, options, notes, labels=names, numbers=extra, threads=threads)
     table.require("--covariates", *names)
@@ -51,9 +50,13 @@ def read_problem(
                 f"{table.name} is none."
             )
         table = with_shared_widths(table, by, notes) if names else table
-        found, measure = measured(table, options, use, notes, COUNTS_FIRST, extra)
+        schedules, measure = measured(table, options, use, notes, COUNTS_FIRST, extra)
         problem = problem_of(
-            found.at_ages(ages), measure, loss or default_loss(found, measure), weights, notes
+            schedules.at_ages(ages),
+            measure,
+            loss or default_loss(schedules, measure),
+            weights,
+            notes,
         )
     else:
         cohorts = cohorts_of(select_rows(table, options, notes), table.group_by, observed, notes)

@@ -9,9 +9,12 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from mortfast.core.arguments import public
 from mortfast.core.arrays import Array
 from mortfast.fitting.law import Bounds, Crude, Law, Line, Start, positive
+from mortfast.result import Result
 
 ANY, POSITIVE, NOT_NEGATIVE = Bounds(), positive(), Bounds(0)
 SLOPE = Bounds(-6, 6)  # A steeper slope is a step anyway, and its a would be too small for a float.
@@ -35,7 +38,7 @@ def bent(crude: Crude) -> Iterator[Start]:
     """Small samples often prefer a step, up or down, and each place for it is a local minimum."""
     line = crude.line()
     yield gompertz(line) | {"c": 0, "d": 0}
-    steps = [
+    steps: list[tuple[float, float]] = [
         (0.3, 0),
         (0.3, 8),
         (-0.3, -5),
@@ -57,7 +60,14 @@ def logistic(crude: Crude) -> Iterator[Start]:
 
 def log_quadratic(crude: Crude) -> Iterator[Start]:
     age, level, slope = crude.line()
-    for b, c in [(slope, 0), (0.1, 0), (-0.1, 0), (slope, -0.02), (slope, 0.01)]:
+    starts: list[tuple[Any, float]] = [
+        (slope, 0),
+        (0.1, 0),
+        (-0.1, 0),
+        (slope, -0.02),
+        (slope, 0.01),
+    ]
+    for b, c in starts:
         yield {"a": np.exp(level - b * age + c * age**2), "b": b - 2 * c * age, "c": c}
 
 
@@ -504,3 +514,27 @@ OTHER_LAWS = (
     ),
 )
 LAWS = {law.name: law for law in (*OLD_AGE_LAWS, *OTHER_LAWS)}
+
+
+@public
+def laws() -> Result:
+    """List every law, with its formula, parameters and source.
+
+    `gives` says whether the formula is the hazard, q, the odds q/(1 − q), or survival from birth.
+    `gm(2,3)` stands for any `gm(r,s)`.
+
+    Example:
+        >>> mortfast.laws().table.set_index("law")["formula"]["makeham"]
+        'a*exp(b*x) + c'
+
+        $ mortfast laws
+    """
+    rows = [
+        (law.name, law.gives, law.formula, ", ".join(law.bounds), law.ages, law.source)
+        for law in LAWS.values()
+    ]
+    return Result(
+        table=pd.DataFrame(
+            rows, columns=["law", "gives", "formula", "parameters", "ages", "source"]
+        )
+    )

@@ -7,20 +7,19 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mortfast.core.arrays import Array, compact, constant, frozen, ratio
-from mortfast.core.errors import DataError, UsageError, plural
-from mortfast.core.results import Notes
+from mortfast.core.arrays import Array, compact, frozen, ratio
+from mortfast.core.errors import DataError, plural
+from mortfast.core.notes import Notes
 from mortfast.fitting.curves import Curves
-from mortfast.kernels.fit import rows as kernel
-from mortfast.kernels.fit import workspace
+from mortfast.kernels.fit import rows as kernel, workspace
 from mortfast.table.measures import (
     at_risk_of,
     dispersion_of,
     exposure_of,
     has_counts,
     probabilities,
+    weights_of,
 )
-from mortfast.table.roles import COUNTS
 from mortfast.table.schedules import Schedules
 
 Loss = Literal["wls", "cloglog", "poisson", "binomial", "truncated"]
@@ -32,7 +31,6 @@ LOSSES = {
     "truncated": kernel.TRUNCATED,
 }
 LEAST_SQUARES = ("wls", "cloglog")
-WEIGHTS = ("none", "deaths", "deaths-squared", "exposure")
 
 
 class Effect(NamedTuple):
@@ -139,32 +137,32 @@ class Problem:
         return replace(self, rows=rows, dispersion=dispersion)
 
 
-def default_loss(found: Schedules, measure: str) -> Loss:
-    return "wls" if measure != "counts" else "binomial" if "at_risk" in found else "poisson"
+def default_loss(rows: Schedules, measure: str) -> Loss:
+    return "wls" if measure != "counts" else "binomial" if "at_risk" in rows else "poisson"
 
 
 def problem_of(
-    found: Schedules, measure: str, loss: str, weights: str | None, notes: Notes
+    schedules: Schedules, measure: str, loss: str, weights: str | None, notes: Notes
 ) -> Problem:
     """`weights` is one of `WEIGHTS`, or a column of the schedules."""
     if measure != "counts" and loss not in LEAST_SQUARES:
         raise DataError(
-            f"The {loss} loss needs deaths with exposure or at_risk, and {found.name} gives only "
-            f"{measure}. Add the counts, or choose --loss wls or cloglog."
+            f"The {loss} loss needs deaths with exposure or at_risk, and {schedules.name} gives "
+            f"only {measure}. Add the counts, or choose --loss wls or cloglog."
         )
-    if np.isinf(compact(found["width"])).any():
+    if np.isinf(compact(schedules["width"])).any():
         notes.say("The open age group has no middle, and is left out of the fit.")
-        found = found.keep(np.isfinite(found["width"]))
+        schedules = schedules.keep(np.isfinite(schedules["width"]))
     if measure == "counts":
-        deaths = found["deaths"]
-        size = exposure_of(found) if loss == "poisson" else at_risk_of(found)
+        deaths = schedules["deaths"]
+        size = exposure_of(schedules) if loss == "poisson" else at_risk_of(schedules)
     else:
-        size = at_risk_of(found) if has_counts(found) else np.ones(len(found["age"]))
-        deaths = probabilities(found, measure) * size
-    weight = weights_of(found, weights or "none")
+        size = at_risk_of(schedules) if has_counts(schedules) else np.ones(len(schedules["age"]))
+        deaths = probabilities(schedules, measure) * size
+    weight = weights_of(schedules, weights or "none")
     columns = {
-        "age": found["age"],
-        "width": found["width"],
+        "age": schedules["age"],
+        "width": schedules["width"],
         "deaths": deaths,
         "size": size,
         "weight": weight,
@@ -172,30 +170,9 @@ def problem_of(
     if loss not in LEAST_SQUARES and weights in (None, "none"):
         errors = workspace.FROM_INFORMATION
     else:
-        errors = workspace.FROM_COUNTS if has_counts(found) else workspace.FROM_RESIDUALS
-    rows = _usable(replace(found, columns=columns), loss, "at_risk" in found, notes)
-    return Problem(rows, loss, errors, dispersion_of(found))
-
-
-def weights_of(found: Schedules, weights: str) -> Array:
-    """The one meaning of `--weights`. NaN is a missing weight."""
-    if weights == "none":
-        return constant(1, len(found["age"]))
-    if weights in found:
-        if weights not in COUNTS:  # Those were checked as they were read.
-            found.refuse(
-                (found[weights] < 0) | np.isinf(found[weights]),
-                "the weight is negative or infinite. Mend the cell.",
-            )
-        return found[weights]
-    if weights == "deaths-squared" and "deaths" in found:
-        return found["deaths"] ** 2
-    if weights == "exposure" and has_counts(found):
-        return exposure_of(found)
-    raise UsageError(
-        f"--weights {weights} needs a column that {found.name} does not have. Name one of its "
-        f"columns, or choose from: {', '.join(WEIGHTS)}."
-    )
+        errors = workspace.FROM_COUNTS if has_counts(schedules) else workspace.FROM_RESIDUALS
+    rows = _usable(replace(schedules, columns=columns), loss, "at_risk" in schedules, notes)
+    return Problem(rows, loss, errors, dispersion_of(schedules))
 
 
 def _usable(rows: Schedules, loss: str, has_at_risk: bool, notes: Notes) -> Schedules:

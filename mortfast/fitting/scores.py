@@ -7,7 +7,7 @@ import numpy as np
 
 from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import plural
-from mortfast.core.results import Notes
+from mortfast.core.notes import Notes
 from mortfast.fitting.curves import CONFOUNDED, STATUSES, Curves
 from mortfast.fitting.problems import Problem
 from mortfast.table.schedules import Schedules
@@ -17,17 +17,17 @@ _FALSE_ALARMS = 1e-3  # The chance of a warning when the law holds in every grou
 _LEAST_EXPECTED = 1  # Deaths in a month, for it to count toward the truncated lack of fit.
 
 
-def parameters_fitted(found: Curves) -> Array:
-    return len(found.law.free) + np.isfinite(found.effect_errors).sum(axis=1)
+def parameters_fitted(curves: Curves) -> Array:
+    return len(curves.law.free) + np.isfinite(curves.effect_errors).sum(axis=1)
 
 
-def information_criteria(found: Curves, problem: Problem) -> dict[str, Array]:
+def information_criteria(curves: Curves, problem: Problem) -> dict[str, Array]:
     """With record weights, the likelihood is scaled to the information that the records hold."""
     if not problem.has_likelihood:
-        return {name: np.full(len(found.status), np.nan) for name in ("loglik", "aic", "bic")}
+        return {name: np.full(len(curves.status), np.nan) for name in ("loglik", "aic", "bic")}
     inflation = 1 if problem.dispersion is None else problem.dispersion
-    loglik, fitted = -found.objective / inflation, parameters_fitted(found)
-    deaths = np.maximum(found.deaths / inflation, 1)
+    loglik, fitted = -curves.objective / inflation, parameters_fitted(curves)
+    deaths = np.maximum(curves.deaths / inflation, 1)
     return {
         "loglik": loglik,
         "aic": 2 * fitted - 2 * loglik,
@@ -35,20 +35,20 @@ def information_criteria(found: Curves, problem: Problem) -> dict[str, Array]:
     }
 
 
-def lack_of_fit(found: Curves, problem: Problem) -> dict[str, Array]:
+def lack_of_fit(curves: Curves, problem: Problem) -> dict[str, Array]:
     """The deviance, its degrees of freedom, and Pearson's χ² for each of those."""
-    deviance, pearson, cells = found.deviance, found.pearson, problem.ages_used
+    deviance, pearson, cells = curves.deviance, curves.pearson, problem.ages_used
     if problem.loss == "truncated":  # Most months of extreme age are empty, and say nothing.
-        rows, expected = problem.rows, problem.expected(found)
+        rows, expected = problem.rows, problem.expected(curves)
         used = expected >= _LEAST_EXPECTED
         deaths, expected = np.where(used, rows["deaths"], 1), np.where(used, expected, 1)
         deviance = rows.sums(2 * (deaths * np.log(deaths / expected + 1e-300) - deaths + expected))
         pearson = rows.sums((deaths - expected) ** 2 / expected)
         cohorts = problem.cohorts
         totals = np.bincount(rows.group[cohorts.firsts], cohorts.sums(used) > 0, len(rows))
-        deviance, cells = deviance + 0 * found.objective, rows.sums(used) - totals
+        deviance, cells = deviance + 0 * curves.objective, rows.sums(used) - totals
     inflation = 1 if problem.dispersion is None else problem.dispersion
-    df = np.maximum(cells - parameters_fitted(found), 0) + 0 * deviance
+    df = np.maximum(cells - parameters_fitted(curves), 0) + 0 * deviance
     return {
         "deviance": np.maximum(deviance, 0) / inflation,
         "df": df,
@@ -76,7 +76,7 @@ def warn_of_misfit(law: str, fit: dict[str, Array], groups: Schedules, notes: No
 
 
 def warn_of_failures(fitted: Sequence[Curves], groups: Schedules, notes: Notes) -> None:
-    statuses = np.array([found.status for found in fitted])
+    statuses = np.array([curves.status for curves in fitted])
     if statuses.any():
         numbers = np.bincount(statuses.ravel())
         causes = ", ".join(
@@ -87,7 +87,7 @@ def warn_of_failures(fitted: Sequence[Curves], groups: Schedules, notes: Notes) 
             remedy = (
                 "A covariate follows from the others, or its baseline is absent: leave one out."
             )
-        elif any(found.law.name == found.law.formula for found in fitted):
+        elif any(curves.law.name == curves.law.formula for curves in fitted):
             remedy = "Try another --start, at which the hazard is positive, or give --bounds."
         notes.warn(
             f"{np.count_nonzero(statuses):,} of {plural(statuses.size, 'fit')} failed ({causes}), "

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from mortfast.core.arrays import Array, compact, ratio
-from mortfast.core.intervals import Z
+from mortfast.core.statistics import Z
 from mortfast.core.threads import in_slices
 from mortfast.fitting import curves
 from mortfast.fitting.curves import Curves
@@ -48,7 +48,7 @@ def fit_curves(
         search.run(points if is_all else points[:, search.fittable], search.fittable)
         if len(weak := np.flatnonzero(search.is_weak(only_if_failed=nested is not None))):
             search.try_others(weak)
-    return _judged(search.curves(), problem)
+    return _with_implausible_marked(search.curves(), problem)
 
 
 def _usual_log_hazard(age: Array) -> Array:
@@ -209,33 +209,33 @@ class _Search:
         return found
 
 
-def _judged(found: Curves, problem: Problem) -> Curves:
+def _with_implausible_marked(fitted: Curves, problem: Problem) -> Curves:
     """Mark the fits that converged, but should not be believed."""
-    law, status = found.law, found.status
+    law, status = fitted.law, fitted.status
     if "a" in law.free and law.bounds["a"].on_log_scale:  # The printed formula must give the fit.
-        status[found.ok & ~(abs(found.points[:, law.free.index("a")]) < np.log(1e290))] = (
+        status[fitted.ok & ~(abs(fitted.points[:, law.free.index("a")]) < np.log(1e290))] = (
             curves.IMPLAUSIBLE
         )
-    scant = np.flatnonzero(found.ok & (problem.ages_used - len(law.free) <= _FEW_SPARE_AGES))
+    scant = np.flatnonzero(fitted.ok & (problem.ages_used - len(law.free) <= _FEW_SPARE_AGES))
     if len(scant):
-        hazard, _ = found.take(scant).hazards(
+        hazard, _ = fitted.take(scant).hazards(
             np.full(len(scant), _OLDEST_AGE), np.ones(len(scant), int)
         )
         status[scant[hazard > _ABSURD_HAZARD]] = curves.IMPLAUSIBLE
     if problem.loss == "truncated":
-        is_loose = found.ok & ~_has_a_known_level(found, problem.rows)
+        is_loose = fitted.ok & ~_has_a_known_level(fitted, problem.rows)
         status[is_loose | np.isin(status, (curves.NO_CONVERGENCE, curves.TOO_FEW_AGES))] = (
             curves.WINDOW_TOO_SHORT
         )
-        found.erase(status == curves.WINDOW_TOO_SHORT)
-    return found
+        fitted.erase(status == curves.WINDOW_TOO_SHORT)
+    return fitted
 
 
-def _has_a_known_level(found: Curves, rows: Schedules) -> Array:
+def _has_a_known_level(fitted: Curves, rows: Schedules) -> Array:
     """A short window shows how deaths rise or fall, but not the level of the hazard."""
     mean_ages = ratio(rows.sums(rows["deaths"] * rows["age"]), rows.sums(rows["deaths"]), 0)
     with np.errstate(all="ignore"):
-        hazard, lower, _ = found.bands(mean_ages, np.ones(len(rows), int))
+        hazard, lower, _ = fitted.bands(mean_ages, np.ones(len(rows), int))
     youngest, oldest = rows.extremes(rows["age"])
     # Over a few years the standard error itself is unreliable, so more is asked of it.
     return lower > hazard / np.where(oldest - youngest < _SHORT_WINDOW, 1.25, 3)

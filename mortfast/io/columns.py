@@ -11,7 +11,6 @@ import pandas as pd
 
 from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError
-from mortfast.core.results import Deferred
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ Column = Array | Label
 
 
 @dataclass(frozen=True)
-class Columns(Deferred):
+class Columns:
     """Groups that lie end to end. `compute(first, stop)` gives the columns of a run of them."""
 
     labels: Mapping[str, Label]

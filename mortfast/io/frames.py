@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from mortfast.core.arguments import HoldsTable
 from mortfast.core.errors import DataError, UsageError
-from mortfast.core.results import Result
 from mortfast.io.sources import is_path
 
 IN_MEMORY = "the table in memory"
@@ -16,7 +16,7 @@ def as_list(source: Any) -> list[Any]:
     """One input or several, as a list. A result stands for its table."""
     several = isinstance(source, Sequence) and not is_path(source)
     items = source if several or hasattr(source, "__next__") else [source]
-    return [item.table if isinstance(item, Result) else item for item in items]
+    return [item.table if isinstance(item, HoldsTable) else item for item in items]
 
 
 def column_names(table: Any) -> list[Any]:

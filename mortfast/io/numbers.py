@@ -3,13 +3,17 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from typing import Annotated, Literal
 
-from mortfast.core.errors import DataError, choose
+from mortfast.core.errors import DataError
 from mortfast.io.vocabulary import is_missing
 
 _GAPS = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
+DecimalMark = Annotated[
+    Literal["point", "comma", ".", ","] | None, "The decimal mark, where the numbers leave it open."
+]
 
 
 def _decimal_evidence(texts: Iterable[str]) -> tuple[set[str], set[str]]:
@@ -55,8 +59,7 @@ def decimal_mark_of(samples: Sequence[Sequence[str]], delimiter: str, name: str)
 
 
 def parse_decimal(decimal: str | None) -> str | None:
-    marks = {"point": ".", "comma": ",", ".": ".", ",": ","}
-    return None if decimal is None else marks[choose("--decimal", decimal, marks)]
+    return {"point": ".", "comma": ","}.get(decimal, decimal) if decimal else None
 
 
 def parse_number(text: str, decimal_mark: str) -> float | None:

@@ -10,10 +10,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+from mortfast.core.arguments import PathLike
 from mortfast.core.errors import DataError
-from mortfast.io.sources import PathLike
 
 _LARGE_FILE = 32 << 20  # Bytes.
+PICTURE_FORMATS = ("png", "svg", "pdf", "eps", "jpg", "jpeg", "tif", "tiff")
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mortfast.core.errors import DataError, plural
-from mortfast.core.results import Notes
+from mortfast.core.notes import Notes
 from mortfast.io.header import csv_reader
 from mortfast.io.raw import RawTable
 from mortfast.io.vocabulary import is_missing

@@ -10,11 +10,10 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from mortfast.core.arguments import PathLike
 from mortfast.core.errors import DataError, UsageError, listing
-from mortfast.core.results import Notes
+from mortfast.core.notes import Notes
 from mortfast.io.streams import Stream, open_member, unpacked
-
-PathLike = str | os.PathLike[str]
 
 _HIDDEN = re.compile(r"(^|/)(\.|__MACOSX/|_SUCCESS$|_(common_)?metadata$|Thumbs\.db$)")
 _DOCUMENT = re.compile(r"(^|/)(read_?me|licen[cs]e)[^/]*$|\.(md|pdf|html?|docx?)$", re.IGNORECASE)

@@ -14,17 +14,16 @@ import pandas as pd
 
 from mortfast.core import limits
 from mortfast.core.arrays import Array, frozen
-from mortfast.core.progress import report_progress
-from mortfast.core.results import Notes
+from mortfast.core.notes import Notes, report_progress
 from mortfast.io.header import HEAD_BYTES, Head, Header, find_header, line_over_limit, split_line
 from mortfast.io.numbers import number_in
 from mortfast.io.raw import RawTable, frame_of
 from mortfast.io.rows import COMMENT, FOOTER, table_of_rows, text_rows, unescaped
 from mortfast.io.sources import Source, require_text
 from mortfast.io.streams import Stream, decode
-from mortfast.kernels import codes, table_cells
-from mortfast.kernels.decimals import NOT_READ
-from mortfast.kernels.delimited import SPARE_MARKS
+from mortfast.kernels.scan import codes, table_cells
+from mortfast.kernels.scan.decimals import NOT_READ
+from mortfast.kernels.scan.delimited import SPARE_MARKS
 
 BLOCK_BYTES = 12 << 20
 END_BYTES = 64 << 10

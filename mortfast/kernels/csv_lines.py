@@ -3,10 +3,10 @@
 from numpy import int64, uint64
 
 from mortfast.core.arrays import Array
-from mortfast.kernels import codes
-from mortfast.kernels.decimals import write_float, write_whole
 from mortfast.kernels.jit import kernel
-from mortfast.kernels.simd import copy_16
+from mortfast.kernels.scan import codes
+from mortfast.kernels.scan.decimals import write_float, write_whole
+from mortfast.kernels.scan.simd import copy_16
 
 FLOAT, WHOLE, TEXT = range(3)
 _COMMA = ord(",")

@@ -61,7 +61,7 @@ def _faults(work: Array, size: int) -> tuple[float, float]:
 
 @inline
 def _fill_open_row(work: Array, last: int, counted: bool) -> None:
-    """It lives 1/m. If it has no rate, it reaches down to the last age with a death."""
+    """Its a is 1/m. If it has no rate, pool it with the ages below, down to the last death."""
     donor, exposure = last, 0.0
     while donor >= 0:
         exposure += work[EXPOSURE, donor] if math.isfinite(work[EXPOSURE, donor]) else 0.0

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mortfast.core.arguments import PathLike
 from mortfast.core.errors import DataError, plural
 from mortfast.io.output import replacing
-from mortfast.io.sources import PathLike
-from mortfast.kernels import codes
+from mortfast.kernels.scan import codes
 from mortfast.records.tally import EXAMPLE_LINES, Tally
 
 _FORMAT_VERSION = 1

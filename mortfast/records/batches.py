@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from mortfast.core.arrays import Array, frozen, offsets_of
 from mortfast.io.streams import decode
-from mortfast.kernels import codes, dates, fields
+from mortfast.kernels.scan import codes, dates, fields
 
 BATCH_ROWS = 1 << 16
 _BLANKS = bytes(range(codes.SPACE + 1))  # What the kernels trim.

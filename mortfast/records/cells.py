@@ -7,7 +7,7 @@ import numpy as np
 
 from mortfast.core import limits
 from mortfast.core.arrays import Array, lazy_zeros
-from mortfast.kernels import cells, codes, tally
+from mortfast.kernels.scan import cells, codes, tally
 from mortfast.records import batches
 from mortfast.records.labels import require_few
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from mortfast.core.arrays import Array
 from mortfast.core.threads import in_slices
-from mortfast.kernels import codes
-from mortfast.kernels.cells import unpack_keys
+from mortfast.kernels.scan import codes
+from mortfast.kernels.scan.cells import unpack_keys
 from mortfast.records.cells import Cells
 from mortfast.records.coverage import Coverage
 from mortfast.records.request import Request

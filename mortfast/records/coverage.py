@@ -10,17 +10,17 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mortfast.core.arrays import Array
+from mortfast.core.notes import Notes
 from mortfast.core.ranges import describe_runs
-from mortfast.core.results import Notes
-from mortfast.kernels.codes import AGES
+from mortfast.kernels.scan.codes import AGES
 from mortfast.records.tally import Lexis
 
 # An edge is abrupt if so many months inside it hold at least so many deaths, and so many
 # outside hold at most this share of them. No natural rise or fall with age is as steep.
 _RISES = ((3, 10, 12, 0.25), (12, 12, 36, 0.6))
 _FALLS = ((3, 10, 12, 0.25), (12, 20, 36, 0.1))
-_STRAY_SHARE = 0.1
-_FEW = 5  # Deaths whose absence proves nothing.
+_STRAY_SHARE = 0.1  # At most this share of all deaths lies outside an edge.
+_FEW = 5  # With fewer deaths expected, there may be none by chance.
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,7 @@ def _last_month(by_month: Array) -> int:
     if edge is not None:
         return len(by_month) - 1 - _to_whole_year(backward, _past_part_month(backward, edge))
     last = int(np.flatnonzero(backward)[0])
-    # Deaths that trail off end for want of people, so the years after them count as seen too.
+    # Where deaths trail off, the cohorts have died out, so later years count as seen too.
     return len(by_month) - 1 - _to_whole_year(backward, last) + 24 * trails_off(backward[last:])
 
 

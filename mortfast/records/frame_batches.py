@@ -11,10 +11,10 @@ from mortfast.core.arrays import Array
 from mortfast.io.binary import open_parquet
 from mortfast.io.frames import to_pandas
 from mortfast.io.sources import Source
-from mortfast.kernels import codes
+from mortfast.kernels.scan import codes
 from mortfast.records import batches
 from mortfast.records.batches import Batch, Spans
-from mortfast.records.recognition import Format
+from mortfast.records.formats import Format
 from mortfast.records.request import Request
 from mortfast.records.text_batches import Cursor
 
@@ -86,9 +86,9 @@ class _FrameBatch(Batch):
 
 
 def _slice_frame(
-    frame: pd.DataFrame, found: Format, request: Request, cursor: Cursor
+    frame: pd.DataFrame, form: Format, request: Request, cursor: Cursor
 ) -> Iterator[Batch]:
-    columns = {role: _plain(frame[name]) for role, name in found.fields.items()}
+    columns = {role: _plain(frame[name]) for role, name in form.fields.items()}
     if request.dedupe == "record":
         columns["record"] = pd.util.hash_pandas_object(frame, index=False).to_numpy()
     size = 2 * batches.BATCH_ROWS

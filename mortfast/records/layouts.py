@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mortfast.core import limits
+from mortfast.core.arguments import PathLike
 from mortfast.core.errors import UsageError, choose
-from mortfast.io.sources import PathLike, explained
+from mortfast.io.sources import explained
 from mortfast.records.roles import DATE_ROLES, ROLES, require_dates
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mortfast.core.arrays import Array
-from mortfast.kernels import codes
+from mortfast.kernels.scan import codes
 from mortfast.records.batches import Batch
-from mortfast.records.key_table import ABSENT, KeyTable
+from mortfast.records.labels import ABSENT, KeyTable
 
 _LINE_BITS = 40
 
@@ -21,7 +21,7 @@ class Duplicates:
 
 
 class Updates:
-    """The last word of the update files on each identifier.
+    """The latest notice in the update files for each identifier.
 
     A notice is numbered by its file and line, and its lowest bit says whether it deletes.
     """

@@ -2,11 +2,16 @@
 
 import datetime
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import Annotated, TypedDict
 
+from mortfast.core.arguments import Default, Input, Inputs, Pairs, PathLike, Threads
 from mortfast.core.errors import UsageError, choose
-from mortfast.core.ranges import Ranges
+from mortfast.core.ranges import Names, Ranges, RangeSpec
+from mortfast.io.numbers import DecimalMark
+from mortfast.records.layouts import Layout
 from mortfast.records.repeats import Updates
 from mortfast.records.sexes import NameTable
 
@@ -14,6 +19,49 @@ ObservedSpec = str | int | Iterable[int]
 
 _MONTH = r"\s*(\d{4})(?:-(\d\d?))?\s*"
 _OBSERVED = re.compile(rf"{_MONTH}(?:[-–:]{_MONTH})?")
+
+
+Observed = Annotated[
+    ObservedSpec | None, "When deaths were recorded, such as `1986-2015` or `1973-01:2011-11`."
+]
+MinAge = Annotated[int | None, "The lowest age to keep, in whole years."]
+RecordGroups = Annotated[
+    Names | None, "Any of `sex`, `state` and `region`, or a column to use as the region."
+]
+Progress = Annotated[
+    Callable[[int, int], None] | None, "Called now and then with the work done and the work in all."
+]
+
+
+class RecordOptions(TypedDict, total=False):
+    """The keywords of every function that reads records."""
+
+    cohorts: Annotated[RangeSpec | None, "The birth years to keep, such as `1885-1886,1889`."]
+    exclude_states: Annotated[Names | None, "States of issue to leave out, or `gavrilov`."]
+    observed: Observed
+    format: Annotated[
+        PathLike | Layout | None,
+        "`dmf`, `insee`, `csv`, or a layout's TOML file. By default it is recognised.",
+    ]
+    date_format: Annotated[str | None, "Such as `DD/MM/YYYY`, where the values leave it open."]
+    columns: Annotated[Pairs | None, "Columns that are not recognised by name, as `ROLE=NAME`."]
+    names: Annotated[Input | None, "A table of first names and sexes, in place of the built-in."]
+    weighted: Annotated[bool, "Sum the records' weights, and their squares.", Default(False)]
+    decimal: DecimalMark
+    updates: Annotated[Inputs | None, "Death Master File updates to apply, oldest first."]
+    dedupe: Annotated[
+        str | bool | None, "Keep only the first record with each `ssn`, or of each whole `record`."
+    ]
+    strict: Annotated[bool, "Stop at the first rejected record.", Default(False)]
+    max_rejected: Annotated[float, "The share of a file that may be rejected.", Default(0.5)]
+    audit: Annotated[PathLike | None, "A JSON file for the account of every record."]
+    threads: Threads
+    executor: Annotated[Executor | None, "An executor whose workers can see the files."]
+    scheduler: Annotated[str | None, "The address of a Dask cluster that can see the files."]
+    mmap: Annotated[
+        bool, "Mapping a file is faster, but unsafe if it may shrink meanwhile.", Default(True)
+    ]
+    progress: Progress
 
 
 @dataclass(frozen=True)

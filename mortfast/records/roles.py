@@ -26,7 +26,7 @@ _SPELLINGS = synonyms(
 
 
 def roles_named(names: Sequence[str], columns: Mapping[str, str]) -> dict[str, list[int]]:
-    """The positions of the columns that could play each role. `columns` has the last word."""
+    """The positions of the columns that could play each role. `columns` overrules the names."""
     candidates: dict[str, list[int]] = {}
     for position, name in enumerate(names):
         if role := _SPELLINGS.get(squash(name)):

@@ -8,13 +8,13 @@ import numpy as np
 
 from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError
-from mortfast.core.results import Notes
+from mortfast.core.notes import Notes
 from mortfast.io.bundled import bundled_rows
 from mortfast.io.vocabulary import find_column, sex_of
-from mortfast.kernels.fields import read_name_keys
+from mortfast.kernels.scan.fields import read_name_keys
 from mortfast.records.batches import Spans
-from mortfast.records.key_table import KeyTable
-from mortfast.table.read import read_raw_table
+from mortfast.records.labels import KeyTable
+from mortfast.table.parts import read_raw_table
 
 SEXES = ("female", "male", "unknown")
 UNKNOWN_SEX = SEXES.index("unknown")

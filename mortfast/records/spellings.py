@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from mortfast.core.errors import DataError, UsageError
-from mortfast.kernels import codes
+from mortfast.kernels.scan import codes
 
 _ORDERS = {"YMD": codes.YMD, "YM": codes.YMD, "DMY": codes.DMY, "MDY": codes.MDY, "MY": codes.MY}
 _YEAR = r"(?:1\d|20)\d\d"

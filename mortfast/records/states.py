@@ -8,7 +8,7 @@ from mortfast.core.arrays import Array
 from mortfast.core.ranges import Names, parse_names
 from mortfast.io.bundled import bundled_rows
 from mortfast.io.vocabulary import squash
-from mortfast.kernels.fields import states_of_ids
+from mortfast.kernels.scan.fields import states_of_ids
 from mortfast.records.labels import UNKNOWN
 
 # The places whose age reporting Gavrilov and Gavrilova judged less reliable.

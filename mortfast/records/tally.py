@@ -11,7 +11,7 @@ from mortfast.core import limits
 from mortfast.core.arrays import Array, lazy_zeros
 from mortfast.core.errors import DataError
 from mortfast.io.vocabulary import sex_of
-from mortfast.kernels import codes, tally
+from mortfast.kernels.scan import codes, tally
 from mortfast.records.batches import Batch
 from mortfast.records.cells import CellCounter, Cells, SexCounter
 from mortfast.records.frame_batches import FramePiece, ParquetPiece
@@ -51,7 +51,7 @@ class Lexis:
 
 @dataclass
 class Tally:
-    """What one piece held. A failure waits here, because the piece may have begun wrongly."""
+    """One piece's counts. An error is kept for later, since the piece may have to be reread."""
 
     cursor: Cursor
     read: int = 0

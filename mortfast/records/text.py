@@ -17,7 +17,7 @@ from mortfast.core import limits
 from mortfast.core.arrays import Array, frozen
 from mortfast.core.errors import DataError
 from mortfast.io.streams import Stream
-from mortfast.kernels.codes import LF, PADDING
+from mortfast.kernels.scan.codes import LF, PADDING
 
 MAP_BYTES = 32 << 20
 BLOCK_BYTES = 2 << 20

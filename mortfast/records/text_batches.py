@@ -11,12 +11,12 @@ from mortfast.core import limits
 from mortfast.core.arrays import Array
 from mortfast.io.sources import Source, explained
 from mortfast.io.streams import Stream
-from mortfast.kernels import codes
-from mortfast.kernels.delimited import SPARE_MARKS, split_delimited
-from mortfast.kernels.fixed_width import BLOCK_LINES, split_fixed_width
+from mortfast.kernels.scan import codes
+from mortfast.kernels.scan.delimited import SPARE_MARKS, split_delimited
+from mortfast.kernels.scan.fixed_width import BLOCK_LINES, split_fixed_width
 from mortfast.records import batches
 from mortfast.records.batches import Batch, Spans
-from mortfast.records.recognition import Format
+from mortfast.records.formats import Format
 from mortfast.records.request import Request
 from mortfast.records.roles import DATE_ROLES
 from mortfast.records.text import MappedText, StreamedText, require_unchanged
@@ -40,9 +40,9 @@ class Cursor:
 class _Splitter(Batch):
     """A batch that is filled again and again from the text that follows."""
 
-    def __init__(self, found: Format, with_record: bool) -> None:
-        self._format = found
-        roles = sorted(found.fields, key=lambda role: role not in DATE_ROLES)
+    def __init__(self, form: Format, with_record: bool) -> None:
+        self._format = form
+        roles = sorted(form.fields, key=lambda role: role not in DATE_ROLES)
         self._rows = {role: row for row, role in enumerate(roles + ["record"] * with_record)}
         size = batches.BATCH_ROWS
         self._starts, self._ends = np.empty((2, len(self._rows), size), np.int32)
@@ -50,18 +50,18 @@ class _Splitter(Batch):
         self._lines = np.empty(size, np.int32)
         self._dates = np.empty((2, size), np.int32)
         self._verdicts = np.empty(size, np.uint8)
-        self._marks = np.empty(found.columns + SPARE_MARKS, np.int64)
+        self._marks = np.empty(form.columns + SPARE_MARKS, np.int64)
         self._order = codes.PARTS  # Any other order has the splitter read both dates itself.
-        if found.layout is None:
-            runs = {role: (column, column + 1) for role, column in found.fields.items()}
+        if form.layout is None:
+            runs = {role: (column, column + 1) for role, column in form.fields.items()}
             self._fields = np.array(
-                [runs.get(role, (0, found.columns)) for role in self._rows], np.int64
+                [runs.get(role, (0, form.columns)) for role in self._rows], np.int64
             )
         else:
-            spans = [found.fields.get(role, (1, limits.LINE_BYTES)) for role in self._rows]
+            spans = [form.fields.get(role, (1, limits.LINE_BYTES)) for role in self._rows]
             self._fields = np.array([(first - 1, last) for first, last in spans], np.int64)
-            if found.orders["birth"] == found.orders["death"]:
-                self._order = found.orders["birth"]
+            if form.orders["birth"] == form.orders["death"]:
+                self._order = form.orders["birth"]
 
     def split(self, data: Array, stop: int, cursor: Cursor) -> None:
         batch = self._starts, self._ends, self._heads, self._verdicts, self._lines

@@ -8,7 +8,7 @@ import numpy as np
 from mortfast.core import limits
 from mortfast.core.arrays import Array, constant, frozen
 from mortfast.core.errors import DataError, listing
-from mortfast.core.results import Notes
+from mortfast.core.notes import Notes
 from mortfast.kernels import groups as kernels
 from mortfast.table.codes import first_rows, sorted_by_group
 from mortfast.table.roles import AGES, COUNTS
@@ -126,37 +126,37 @@ def age_steps(rows: Schedules) -> tuple[float, float]:
     return kernels.age_steps(frozen(rows["age"]), frozen(rows.offsets, np.int64))
 
 
-def _with_widths(found: Schedules, notes: Notes) -> Schedules:
+def _with_widths(rows: Schedules, notes: Notes) -> Schedules:
     """Infer the widths that are not given."""
-    given, (least, most) = found.columns.get("width"), age_steps(found)
+    given, (least, most) = rows.columns.get("width"), age_steps(rows)
     if given is None and least >= most:
-        return found.with_columns(width=constant(least if least < np.inf else 1, found.offsets[-1]))
+        return rows.with_columns(width=constant(least if least < np.inf else 1, rows.offsets[-1]))
     if given is None:
-        return found.with_columns(width=_uneven_widths(found, np.True_, notes))
+        return rows.with_columns(width=_uneven_widths(rows, np.True_, notes))
     width = given
     if (unknown := np.isnan(given)).any():
         inferred = least if least < np.inf else 1.0
         width = np.where(
-            unknown, _uneven_widths(found, unknown, notes) if least < most else inferred, given
+            unknown, _uneven_widths(rows, unknown, notes) if least < most else inferred, given
         )
-    found, too_wide = found.with_columns(width=width), width > least + 1e-4
-    too_wide[found.lasts] = False
+    rows, too_wide = rows.with_columns(width=width), width > least + 1e-4
+    too_wide[rows.lasts] = False
     if too_wide.any():
-        found.refuse(
-            too_wide & (width > np.diff(found["age"], append=np.inf) + 1e-4),
+        rows.refuse(
+            too_wide & (width > np.diff(rows["age"], append=np.inf) + 1e-4),
             "the age group overlaps the next one. Remove rows that total other ages.",
         )
-    return found
+    return rows
 
 
-def _uneven_widths(found: Schedules, unknown: Array | np.bool_, notes: Notes) -> Array:
+def _uneven_widths(rows: Schedules, unknown: Array | np.bool_, notes: Notes) -> Array:
     """An odd gap among regular ages is taken for missing rows, and not for a wide group."""
-    age = found["age"]
+    age = rows["age"]
     gap = np.diff(age, append=np.nan)
-    gap[found.lasts] = np.nan
-    step = found.spread(np.fmin.reduceat(gap, found.firsts))
-    regular = found.spread(found.sums(gap < step + 1e-6) >= 2 / 3 * (found.sizes - 1))
-    before, after = found.previous(gap), np.append(gap[1:], np.nan)
+    gap[rows.lasts] = np.nan
+    step = rows.spread(np.fmin.reduceat(gap, rows.firsts))
+    regular = rows.spread(rows.sums(gap < step + 1e-6) >= 2 / 3 * (rows.sizes - 1))
+    before, after = rows.previous(gap), np.append(gap[1:], np.nan)
     width = np.where(regular, step, np.where((gap > before) & (gap > after), before, gap))
     grouped = (gap % 5 == 0) & (age % 5 == 0) & ((gap == before) | (gap == after))
     width = np.where(grouped, gap, np.where(np.isnan(gap), np.nan, width))
@@ -165,4 +165,4 @@ def _uneven_widths(found: Schedules, unknown: Array | np.bool_, notes: Notes) ->
             f"Ages are missing after {age[holes][0]:g}, which is taken as {width[holes][0]:g} "
             "wide. If it is a wider group, write it like 85-89."
         )
-    return np.where(np.isnan(width), np.nan_to_num(found.previous(width), nan=1), width)
+    return np.where(np.isnan(width), np.nan_to_num(rows.previous(width), nan=1), width)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mortfast.core.arrays import Array, offsets_of
 from mortfast.core.errors import DataError, listing
-from mortfast.core.results import Notes
+from mortfast.core.notes import Notes
 from mortfast.io.columns import Label
 from mortfast.io.raw import require_few_rows
 from mortfast.table.codes import encode, group_rows, stack_labels

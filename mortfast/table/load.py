@@ -1,56 +1,54 @@
 """From files or data frames to one checked `Table`."""
 
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, groupby, islice
 from operator import itemgetter
-from typing import Any, TypedDict, Unpack
+from typing import Annotated, Any, Literal, TypedDict
 
 import numpy as np
 
+from mortfast.core.arguments import Pairs
 from mortfast.core.errors import DataError, UsageError, choose, listing
+from mortfast.core.notes import Notes
 from mortfast.core.ranges import Names, Ranges, RangeSpec, parse_names, parse_pairs
-from mortfast.core.results import Notes, Result
 from mortfast.core.threads import in_order
 from mortfast.io.bundled import resolve_example
 from mortfast.io.frames import as_list
-from mortfast.io.numbers import parse_decimal
+from mortfast.io.numbers import DecimalMark, parse_decimal
 from mortfast.io.raw import TooManyRows, whole_table
 from mortfast.io.sources import Source, find_sources, is_path
 from mortfast.io.vocabulary import find_column
 from mortfast.table.join import combined
+from mortfast.table.parts import Part
 from mortfast.table.population import with_exposure
-from mortfast.table.read import Part
 from mortfast.table.roles import LABELS, NUMBERS, ROLES, role_of
 from mortfast.table.stream import Reduction, UnlikeParts, streamed
-from mortfast.table.table import POSITION, Table
+from mortfast.table.table import Table
 from mortfast.table.tidy import LeftOut, RepeatedRow, Tidier
 
 FEW_PARTS = 4  # A table of no more is put together before it is tidied.
 
 
 class TableOptions(TypedDict, total=False):
-    """The keywords of every function that takes a table.
+    """The keywords of every function that takes a table."""
 
-    by: The grouping columns. By default, every recognised label.
-    years, cohorts: Those to keep, such as `"2011-2015"`.
-    where: The labels that rows must have to be kept, as `{"sex": "female"}`.
-    columns: Columns that are not recognised by their names, as `{role: name}`.
-    population_at: When in the year `population` was counted: `start`, `mid` or `end`.
-    open_age: An age whose row holds all higher ages too.
-    decimal: `point` or `comma`, where the numbers leave it open.
-    """
-
-    by: Names | None
-    years: RangeSpec | None
-    cohorts: RangeSpec | None
-    where: Mapping[str, Any] | Names | None
-    columns: Mapping[str, str] | Names | None
-    population_at: str | None
-    open_age: float | None
-    decimal: str | None
+    by: Annotated[
+        Names | None,
+        "The grouping columns. Counts are summed over the others. By default, every recognised "
+        "label.",
+    ]
+    years: Annotated[RangeSpec | None, "The calendar years to keep, such as `2011-2015`."]
+    cohorts: Annotated[RangeSpec | None, "The birth years to keep."]
+    where: Annotated[Pairs | None, "Keep only the rows with these labels, such as `sex=female`."]
+    columns: Annotated[Pairs | None, "Columns that are not recognised by name, as `ROLE=NAME`."]
+    population_at: Annotated[
+        Literal["start", "mid", "end"] | None, "When in the year the population was counted."
+    ]
+    open_age: Annotated[float | None, "The last age, if its row holds all higher ages too."]
+    decimal: DecimalMark
 
 
 def load_table(
@@ -68,8 +66,6 @@ def load_table(
 
     A large file is summed as it is read, over all but `by` and `labels`, if it `sums_early`.
     """
-    if unknown := options.keys() - TableOptions.__annotations__.keys():
-        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     pairs = parse_pairs("--column", options.get("columns"))
     columns = {choose("--column", role, ROLES): str(name) for role, name in pairs.items()}
     asked = parse_names(options.get("by"))
@@ -182,23 +178,6 @@ def select_rows(table: Table, options: TableOptions, notes: Notes, exposed: bool
     else:
         table = table.select("year", options.get("years"))
     return table.select("cohort", options.get("cohorts"))
-
-
-def read_table(source: Any, **options: Unpack[TableOptions]) -> Result:
-    """Read a table as every other function does, and return it tidy, with standard names.
-
-    It takes office exports, Human Mortality Database files and `example:NAME` as they are.
-    Several files are joined on their labels.
-    """
-    notes = Notes()
-    table = load_table(source, options, notes, numbers=["*"], keeps_everything=True)
-    table = select_rows(table, options, notes, exposed=options.get("population_at") is not None)
-    columns = dict(table.columns)
-    position = columns.pop(POSITION, None)
-    frame = table.tidy(**columns).frame()
-    if position is not None and (np.diff(position) < 0).any():
-        frame = frame.take(np.argsort(position)).reset_index(drop=True)
-    return Result(table=frame, by=table.group_by, **notes.fields())
 
 
 def _with_open_age(table: Table, open_age: float | None) -> Table:

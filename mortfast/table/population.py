@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from mortfast.core.arrays import Array
-from mortfast.core.errors import DataError, UsageError, choose
+from mortfast.core.errors import DataError, UsageError
+from mortfast.core.notes import Notes
 from mortfast.core.ranges import Ranges, RangeSpec, describe_runs
-from mortfast.core.results import Notes
 from mortfast.table.match import rows_at
 from mortfast.table.table import Table
 
@@ -17,7 +17,7 @@ def when_counted(table: Table, population_at: str | None) -> str:
             f"{table.name} has a population, but not when in the year it was counted. Give "
             "--population-at start (1 January), mid, or end (31 December)."
         )
-    return choose("--population-at", population_at, ("start", "mid", "end"))
+    return population_at
 
 
 def neighbours(table: Table, years_later: int, years_older: int = 0) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mortfast.core.errors import DataError, listing
-from mortfast.core.results import Notes
+from mortfast.core.notes import Notes
 from mortfast.io.raw import RawTable
 from mortfast.io.vocabulary import find_column, sex_of, squash
 from mortfast.table.roles import LABELS, NUMBERS, measure_in_title, role_of, split_year

@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 
 from mortfast.core.arrays import Array, frozen, offsets_of, positions_within
 from mortfast.core.errors import DataError, plural
+from mortfast.core.notes import Notes
 from mortfast.core.ranges import Ranges, RangeSpec
-from mortfast.core.results import Notes
 from mortfast.core.threads import in_order
 from mortfast.io.columns import Column, Columns, Label
 from mortfast.io.vocabulary import is_total

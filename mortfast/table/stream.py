@@ -1,7 +1,7 @@
 """Select and sum a large table while it is read, so that memory follows the result.
 
-Every series keeps its labels, and so every later check still sees them. But the rows of those
-that will be summed go to the first of them, and the rows of those not wanted go nowhere.
+Every series keeps its labels, so that later checks still see them. Series that will be summed add
+their rows to the first of them, and those that are not wanted drop their rows.
 """
 
 from collections.abc import Iterable, Mapping
@@ -13,8 +13,8 @@ import numpy as np
 
 from mortfast.core import limits
 from mortfast.core.arrays import Array, frozen
+from mortfast.core.notes import Notes
 from mortfast.core.ranges import Ranges
-from mortfast.core.results import Notes
 from mortfast.core.threads import in_order
 from mortfast.io.raw import require_few_rows
 from mortfast.kernels.groups import YEAR_WORDS, mark_years, unite_years
@@ -22,7 +22,7 @@ from mortfast.table.cells import standard_label
 from mortfast.table.codes import first_rows, group_rows
 from mortfast.table.groups import Merge
 from mortfast.table.join import moved_on, stacked
-from mortfast.table.read import Part
+from mortfast.table.parts import Part
 from mortfast.table.roles import COUNTS
 from mortfast.table.schedules import totals_in
 from mortfast.table.table import Table, equals, within

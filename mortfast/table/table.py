@@ -10,8 +10,8 @@ import pandas as pd
 
 from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, listing
+from mortfast.core.notes import Notes
 from mortfast.core.ranges import Ranges, RangeSpec, describe_runs
-from mortfast.core.results import Notes
 from mortfast.io.columns import Label
 from mortfast.io.vocabulary import label_key, sex_of
 from mortfast.table.schedules import Schedules, totals_in

@@ -10,14 +10,14 @@ import pandas as pd
 
 from mortfast.core.arrays import Array, frozen
 from mortfast.core.errors import DataError, listing, plural
-from mortfast.core.results import Notes
+from mortfast.core.notes import Notes
 from mortfast.io.raw import RawTable
 from mortfast.io.vocabulary import describe_header, find_column, is_missing, sex_of, squash
 from mortfast.kernels.groups import is_outside
 from mortfast.table.cells import parse_ages, parse_numbers, settle_decimal_mark, standard_label
 from mortfast.table.codes import changes, encode, sorted_by_group
 from mortfast.table.groups import age_steps
-from mortfast.table.read import Part, mark_in_sample, raw_parts
+from mortfast.table.parts import Part, mark_in_sample, raw_parts
 from mortfast.table.reshape import reshape
 from mortfast.table.roles import COUNTS, LABELS, NUMBERS, ROLES, role_of, scale_of, split_year
 from mortfast.table.table import POSITION, Table

@@ -1,61 +1,80 @@
 """Every command, through its own example, in this process."""
 
+import doctest
 import inspect
 import io
-import shlex
+import re
+from typing import Any
 
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import mortfast
-from mortfast.cli.app import COMMANDS, build_app
-from mortfast.table.load import TableOptions
+from mortfast.cli import commands
+from tests.conftest import run_command as run
 
-ALL = [command for commands in COMMANDS.values() for command in commands]
+FUNCTIONS = {name: getattr(mortfast, function) for name, (_, function) in commands().items()}
 
 
-def run(line, **options):
-    return CliRunner().invoke(build_app(), shlex.split(line)[1:], catch_exceptions=False, **options)
+def example(name):
+    return re.search(r"\$ (mortfast .*)", FUNCTIONS[name].__doc__)[1]
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    """The examples run in order, and later ones read what earlier ones wrote."""
+    """Later examples read what earlier ones wrote."""
     return tmp_path_factory.mktemp("examples")
 
 
-@pytest.mark.parametrize("command", ALL, ids=lambda command: command.name)
-def test_the_example_works_and_draws(command, folder, monkeypatch):
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_the_example_works_and_draws(name, folder, monkeypatch):
     monkeypatch.chdir(folder)
-    for name, needed in (("simulate", "dmf.txt"), ("count", "counts.csv")):
-        if command.name != name and not (folder / needed).exists():
-            run(next(other.example for other in ALL if other.name == name))
-    result = run(command.example + f" --plot {command.name}.png" * command.has_plot)
+    for other, needed in (("simulate", "dmf.txt"), ("count", "counts.csv")):
+        if not (folder / needed).exists():
+            run(example(other))
+    kind = inspect.signature(FUNCTIONS[name]).return_annotation
+    result = run(example(name) + f" --plot {name}.png" * bool(kind._figure))
     assert result.exit_code == 0, result.stderr
-    assert not command.has_plot or (folder / f"{command.name}.png").read_bytes().startswith(
-        b"\x89PNG"
-    )
-    if command.gives_table and " -o " not in command.example:
+    assert not kind._figure or (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    if kind._is_printed and " -o " not in example(name):
         assert len(pd.read_csv(io.StringIO(result.stdout))) > 0
-    assert "Example: mortfast" in run(f"mortfast {command.name} --help").stdout
 
 
-@pytest.mark.parametrize("command", ALL, ids=lambda command: command.name)
-def test_flags_and_keywords_are_the_same(command):
-    parameters = inspect.signature(getattr(mortfast, command.function)).parameters
-    keywords = {name for name, p in parameters.items() if p.kind is p.KEYWORD_ONLY}
-    if "options" in parameters:
-        keywords |= set(
-            mortfast.count.__kwdefaults__
-            if command.shows_progress
-            else TableOptions.__annotations__
-        )
-    assert {flag.keyword for flag in (*command.flags, *command.shared)} == keywords - {
-        "executor",
-        "progress",
-        "output",
-    }
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_every_keyword_is_a_flag(name):
+    shown = run(f"mortfast {name} --help", env={"COLUMNS": "300"}).stdout
+    for key, parameter in inspect.signature(FUNCTIONS[name]).parameters.items():
+        assert parameter.annotation is not Any and f"    {key}: " in FUNCTIONS[name].__doc__
+        if parameter.kind is parameter.KEYWORD_ONLY and key not in ("executor", "progress"):
+            assert f"-{key.replace('_', '-')}" in shown
+    assert "Example: mortfast" in shown and name in run("mortfast --help").stdout
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_the_docstrings_example(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    test = doctest.DocTestParser().get_doctest(
+        FUNCTIONS[name].__doc__, {"mortfast": mortfast}, name, None, 0
+    )
+    outcome = doctest.DocTestRunner().run(test)
+    assert outcome.attempted and not outcome.failed
+
+
+def test_errors_name_keywords_in_python_and_flags_on_the_command_line():
+    with pytest.raises(mortfast.UsageError, match='Give population_at="start"'):
+        mortfast.rates("example:medicare-counts")
+    assert "Give --population-at start" in run("mortfast rates example:medicare-counts").stderr
+
+
+def test_a_pair_of_ages_is_no_range():
+    with pytest.warns(mortfast.MortfastWarning, match='"80-99"'):
+        fits = mortfast.fit("example:us-1979-81", law="constant", ages=(80, 99))
+    assert fits.table["ages_used"][0] == 2 and fits.warnings
+
+
+def test_a_notebook_shows_labels_as_text():
+    page = mortfast.read_table({"region": ["<b>x</b>"], "age": [1], "<i>": ["y"]})._repr_html_()
+    assert "&lt;b&gt;x" in page and "<b>x" not in page and "<i>" not in page
 
 
 def test_the_public_names_are_all_there_and_documented():

@@ -10,9 +10,8 @@ import pytest
 
 import mortfast
 from mortfast.io.bundled import bundled_rows
-from mortfast.kernels import codes, dates
-from mortfast.kernels import fields as kernels
-from mortfast.records import batches, cells, planning, text
+from mortfast.kernels.scan import codes, dates, fields as kernels
+from mortfast.records import batches, cells, pieces, text
 from mortfast.records.batches import Spans
 from mortfast.records.layouts import DMF, INSEE
 from tests.reference import fields, records
@@ -109,7 +108,7 @@ def assert_as_twin(rng, monkeypatch, folder, content, twin, order, groups, **opt
     """Count with every boundary in a random place, and compare the table and the audit."""
     for module, name, sizes in (
         (batches, "BATCH_ROWS", [1, 3, 70, 1 << 16]),
-        (planning, "LEAST_BYTES", [1, 700]),
+        (pieces, "LEAST_BYTES", [1, 700]),
         (cells, "PENDING_KEYS", [1, 20, 1 << 16]),
         (text, "MAP_BYTES", [1, 999, 1 << 20]),
         (text, "BLOCK_BYTES", [777, 1 << 16]),

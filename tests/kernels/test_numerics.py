@@ -5,15 +5,14 @@ import math
 import numba
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from mortfast.core.arrays import frozen, offsets_of
 from mortfast.core.threads import in_slices
 from mortfast.kernels import lanes
 from mortfast.kernels.fit import resampling
 from mortfast.kernels.groups import is_outside, running_sums
-from mortfast.records.key_table import ABSENT, KeyTable
+from mortfast.records.labels import ABSENT, KeyTable
 
 
 def test_exp_and_log():

@@ -9,13 +9,12 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import mortfast
 from mortfast.core.arrays import offsets_of
-from mortfast.io import text_table, writing
-from mortfast.kernels import codes, decimals
+from mortfast.io import text_table, write
+from mortfast.kernels.scan import codes, decimals
 from mortfast.table.groups import Merge
 from mortfast.table.match import rows_covering
 from mortfast.table.schedules import Schedules
@@ -57,8 +56,8 @@ def test_the_csv_kernel_writes_what_python_does(monkeypatch):
     )
     written = []
     for few in (0, 10**9):
-        monkeypatch.setattr(writing, "FEW_CELLS", few)
-        writing.write_csv(frame, file := io.BytesIO())
+        monkeypatch.setattr(write, "FEW_CELLS", few)
+        write.write_csv(frame, file := io.BytesIO())
         written.append(file.getvalue())
     assert written[0] == written[1]
 

@@ -38,24 +38,33 @@ def pooled(data):
     return counts
 
 
-def test_worked_example(pooled, agrees):
+def test_worked_example_of_ple(pooled, agrees):
     counts = pooled("fin", "female", 1990)
     reference = (counts["deaths"] / counts["exposure"]).to_frame("mx")
-    reference.loc[[30, 50, 63], "mx"] = 0.000449, 0.002513, 0.007923  # Since revised.
+    reference.loc[[30, 50], "mx"] = 0.000449, 0.002513  # Since revised.
+    table = mortfast.impair(
+        reference, anchor_age=30, ages="0-100", method="ple", edr=0.001129
+    ).table
+    agrees("Worked example, `ple` at 50", table.query("age == 50")["mx"], 0.004325, 2e-5)
+
+
+def test_worked_example(agrees):
+    """From the three reference rates that it prints. `ple` needs the whole table."""
+    printed = np.log([0.000449, 0.002513, 0.007923, 0.35])
+    reference = {"age": range(101), "mx": np.exp(np.interp(range(101), [30, 50, 63, 100], printed))}
     at_50 = [
         mortfast.impair(
             reference, anchor_age=30, ages="0-100", method=methods, **severity
         ).table.query("age == 50")["mx"]
         for methods, severity in (
             ("edr", {"edr": 0.001129}),
-            ("rr,rate-up,ldr", {"rr": 3.5}),
-            ("ple", {"edr": 0.001129}),
+            ("rr,rate-up,ldr", {"rr": 3.5, "rate_up": 13}),
         )
     ]
     agrees(
         "Worked example, rates at 50",
         np.concatenate(at_50),
-        [0.003642, 0.008796, 0.007923, 0.006149, 0.004325],
+        [0.003642, 0.008796, 0.007923, 0.006149],
         2e-5,
     )
 

@@ -1,34 +1,33 @@
 """Wilkin's Medicare tables, as model-transcribed from the scan."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import mortfast
 
-
-@pytest.fixture(scope="module")
-def printed(data):
-    def read(name):
-        table = pd.read_csv(data / "wilkin" / f"{name}.csv")
-        if "age_group" in table:
-            table["age"] = table["age_group"].str[:2].astype(int)
-        return table
-
-    return read
+WILKIN = Path(__file__).parent / "wilkin"
 
 
-def test_central_rates_from_counts(printed, agrees):
+def printed(name):
+    table = pd.read_csv(WILKIN / f"{name}.csv")
+    if "age_group" in table:
+        table["age"] = table["age_group"].str[:2].astype(int)
+    return table
+
+
+def test_central_rates_from_counts(agrees):
     ours = mortfast.rates("example:medicare-counts", population_at="mid").table
     both = printed("central_rates").query("year == 1977").merge(ours, on=["source", "sex", "age"])
     assert len(both) == 20
     agrees("Table 4 from Table 1, ours over theirs", 1e5 * both["mx"] / both["rate"], 1, 5.5e-4)
 
 
-def test_age_adjusted_rates(data, printed, agrees):
-    wilkin = data / "wilkin"
+def test_age_adjusted_rates(agrees):
     ours = mortfast.standardize(
-        wilkin / "central_rates.csv", standard=wilkin / "standard_1970_recovered.csv"
+        WILKIN / "central_rates.csv", standard=WILKIN / "standard_1970_recovered.csv"
     ).table
     both = printed("age_adjusted").merge(ours, on=["source", "year", "sex"])
     assert len(both) == 44
@@ -43,8 +42,8 @@ def test_age_adjusted_rates(data, printed, agrees):
         ("Table 8", "cause_rates", "cause_rates", ["sex", "cause"]),
     ],
 )
-def test_declines(data, printed, agrees, what, source, declines, keys):
-    ours = mortfast.trend(data / "wilkin" / f"{source}.csv", value="rate").table
+def test_declines(agrees, what, source, declines, keys):
+    ours = mortfast.trend(WILKIN / f"{source}.csv", value="rate").table
     both = printed(declines).drop_duplicates(keys).merge(ours, on=keys, validate="1:1")
     assert len(both) == len(ours)
     agrees(
@@ -52,8 +51,8 @@ def test_declines(data, printed, agrees, what, source, declines, keys):
     )
 
 
-def test_declines_by_single_age(data, printed, agrees):
-    ours = mortfast.trend(data / "wilkin/medicare_q.csv", value="graduated").table
+def test_declines_by_single_age(agrees):
+    ours = mortfast.trend("example:medicare-q", value="qx_published").table
     both = printed("medicare_q_decline").merge(ours, on=["sex", "age"]).query("years == 11")
     assert len(both) > 55
     agrees(
@@ -64,34 +63,38 @@ def test_declines_by_single_age(data, printed, agrees):
     )
 
 
-def _graduated(printed, years, order=3):
+def _graduated(years, order=3):
     tables = ["example:medicare-q", "example:medicare-exposure"]
     ours = mortfast.graduate(
         tables, years=years, smoothing=500_000, order=order, weights="exposure"
     ).table
-    return printed("medicare_q").merge(ours, on=["year", "sex", "age"])
+    return (
+        mortfast.read_table(tables[0])
+        .table.drop(columns="qx")
+        .merge(ours, on=["year", "sex", "age"])
+    )
 
 
 @pytest.mark.parametrize(
     ("years", "young", "overall"),
     [("1975,1976,1978", 6.5e-5, 2.6e-3), ("1969,1971,1973", 1.6e-4, 4.2e-3)],
 )
-def test_whittaker_henderson(printed, agrees, years, young, overall):
-    both = _graduated(printed, years)
+def test_whittaker_henderson(agrees, years, young, overall):
+    both = _graduated(years)
     below_90 = both[both["age"] < 90]
-    agrees(f"Graduated q to age 89.5, {years}", below_90["qx"], below_90["graduated"], young)
-    agrees(f"Graduated q at all ages, {years}", both["qx"], both["graduated"], overall)
+    agrees(f"Graduated q to age 89.5, {years}", below_90["qx"], below_90["qx_published"], young)
+    agrees(f"Graduated q at all ages, {years}", both["qx"], both["qx_published"], overall)
 
 
-def test_the_differences_were_third(printed):
+def test_the_differences_were_third():
     errors = {
-        d: abs((t := _graduated(printed, "1975,1976,1978", d))["qx"] - t["graduated"]).max()
+        d: abs((t := _graduated("1975,1976,1978", d))["qx"] - t["qx_published"]).max()
         for d in (2, 3, 4)
     }
     assert min(errors[2], errors[4]) > 4 * errors[3]
 
 
-def test_gompertz_graduation(printed, agrees):
+def test_gompertz_graduation(agrees):
     table = printed("gompertz_1977").query("group == 'all'").sort_values(["sex", "age"])
     fits = mortfast.fit(
         table, columns={"qx": "whittaker"}, by="sex", loss="cloglog", ages="65.5-84.5"
@@ -109,10 +112,8 @@ def test_gompertz_graduation(printed, agrees):
     )
 
 
-def test_boltons_ratios(data, printed, agrees):
-    ours = mortfast.compare(
-        data / "wilkin/medicare_q.csv", value="graduated", years="1968-1977"
-    ).trend
+def test_boltons_ratios(agrees):
+    ours = mortfast.compare("example:medicare-q", value="qx_published", years="1968-1977").trend
     both = printed("bolton_ratios").merge(ours, on="age")
     assert len(both) == 13
     agrees("Bolton's mean ratios", both["mean_ratio"], both["average_ratio"], 3.5e-5)
@@ -125,10 +126,8 @@ def test_boltons_ratios(data, printed, agrees):
     agrees("Bolton's 100·r²", both["explained_percent"], both["trend_correlation"], 0.55)
 
 
-def test_charter_beneficiaries(data, agrees):
-    ours = mortfast.gompertz_survivors(
-        data / "wilkin/charter_beneficiaries.csv", value="actual"
-    ).table
+def test_charter_beneficiaries(agrees):
+    ours = mortfast.gompertz_survivors("example:charter-beneficiaries").table
     assert ours["ratio"][:3].tolist() == pytest.approx([1, 1, 1])
     agrees(
         "Charter beneficiaries expected by Gompertz",
@@ -139,8 +138,8 @@ def test_charter_beneficiaries(data, agrees):
 
 
 @pytest.mark.parametrize(("from_age", "first"), [(97, 97), (None, 101)])
-def test_nchs_extension(data, agrees, from_age, first):
-    published = pd.read_csv(data / "us/life_table_1979_81.csv")
+def test_nchs_extension(agrees, from_age, first):
+    published = mortfast.read_table("example:us-1979-81").table
     ours = mortfast.extend(published, from_age=from_age, to_age=109).table
     new = ours["qx_source"] == "nchs"
     assert ours["age"][new].tolist() == list(range(first, 110))

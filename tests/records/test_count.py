@@ -102,7 +102,7 @@ def test_a_file_that_cannot_be_counted_says_why(tmp_path, content, message):
     ],
 )
 def test_bad_options(people, options):
-    with pytest.raises(UsageError, match="--"):
+    with pytest.raises(UsageError, match=r"\w="):
         mortfast.count(people, **options)
 
 

@@ -9,12 +9,12 @@ import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import mortfast
-from mortfast.records import planning, tally
+from mortfast.records import pieces, tally
 
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(planning, "LEAST_BYTES", 300_000)
+    monkeypatch.setattr(pieces, "LEAST_BYTES", 300_000)
 
 
 def counted(path, **options):

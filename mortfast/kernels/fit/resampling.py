@@ -5,8 +5,8 @@ import math
 from numpy import uint64
 
 from mortfast.core.arrays import Array
-from mortfast.kernels.fields import scramble
 from mortfast.kernels.jit import inline, kernel
+from mortfast.kernels.scan.fields import scramble
 
 
 @inline

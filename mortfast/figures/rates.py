@@ -1,0 +1,95 @@
+"""Pictures of rates, their trends and their ratios."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from mortfast.figures.cohorts import AGE
+from mortfast.figures.style import COLOURS, GREY, groups_of, legend, note_omitted, single
+
+_MOST_LINES = 10
+
+
+def _lines(
+    table: pd.DataFrame, by: Any, x: str, y: str, label: str, log: bool, fitted: str | None = None
+) -> Figure:
+    groups, total = groups_of(table, [name for name in by if name != x], _MOST_LINES)
+    figure, axes = single(AGE if x == "age" else "Year", label, log)
+    for (name, rows), colour in zip(groups, COLOURS, strict=False):
+        axes.plot(rows[x], rows[y], "o" if fitted else "o-", color=colour, label=name)
+        if fitted:
+            axes.plot(rows[x], rows[fitted], color=colour)
+        if "lower" in rows:
+            axes.fill_between(
+                rows[x], rows["lower"], rows["upper"], color=colour, alpha=0.2, linewidth=0
+            )
+    if table[x].dtype.kind in "iuf":
+        axes.locator_params("x", integer=True)
+    legend(axes)
+    note_omitted(figure, len(groups), total)
+    return figure
+
+
+def _dots(table: pd.DataFrame, by: Any, value: str, label: str) -> Figure:
+    groups, total = groups_of(table, by, 30)
+    rows = pd.concat([group for _, group in groups])
+    figure, axes = single(label, "")
+    if "lower" in rows:
+        axes.hlines(np.arange(len(rows)), rows["lower"], rows["upper"], color=COLOURS[5])
+    axes.plot(rows[value], np.arange(len(rows)), "o", markersize=5)
+    axes.set_yticks(range(len(groups)), [name for name, _ in groups])
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    note_omitted(figure, len(groups), total)
+    return figure
+
+
+def rates(result: Any) -> Figure:
+    return _lines(result.table, result.by, "age", "mx", "Central death rate (per year)", log=True)
+
+
+def standardized(result: Any) -> Figure:
+    label = "Age-standardized death rate"
+    if "year" in result.by and result.table["year"].nunique() > 1:
+        return _lines(result.table, result.by, "year", "rate", label, log=False)
+    return _dots(result.table, result.by, "rate", label)
+
+
+def trends(result: Any) -> Figure:
+    if "age" in result.by and result.table["age"].nunique() > _MOST_LINES:
+        return _lines(
+            result.table,
+            result.by,
+            "age",
+            "decline_percent",
+            "Average annual decline (%)",
+            log=False,
+        )
+    return _lines(
+        result.series, result.by, "year", "value", "Rate, with its trend", log=True, fitted="fitted"
+    )
+
+
+def comparison(result: Any) -> Figure:
+    table = result.ratios
+    if "age" not in table and "year" not in table:
+        return _dots(table, result.by, "ratio", "Ratio")
+    figure = _lines(
+        table, result.by, "age" if "age" in table else "year", "ratio", "Ratio", log=False
+    )
+    figure.axes[0].axhline(1, color=GREY, linewidth=0.8)
+    return figure
+
+
+def survivors(result: Any) -> Figure:
+    table = result.table.sort_values("year", kind="stable")
+    return _lines(
+        table,
+        result.by,
+        "year",
+        "actual",
+        "Survivors: counted, and by Gompertz",
+        log=True,
+        fitted="expected",
+    )

@@ -1,1 +1,0 @@
-"""From raw rates to a finished table: graduating, blending two sources, and extending."""

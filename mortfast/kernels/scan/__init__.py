@@ -1,0 +1,1 @@
+"""From bytes to records and cells, and from records to counts."""

@@ -1,0 +1,157 @@
+"""Delimited text to the columns of a table: numbers as floats, and anything else as codes."""
+
+from typing import NamedTuple
+
+from numpy import int32, int64, uint64
+
+from mortfast.core.arrays import Array
+from mortfast.kernels.jit import helper, inline, kernel
+from mortfast.kernels.scan import codes
+from mortfast.kernels.scan.decimals import NOT_READ, read_float
+from mortfast.kernels.scan.delimited import (
+    SPARE_MARKS,
+    field_content,
+    is_empty,
+    mark_any_record,
+    mark_plain_record,
+)
+from mortfast.kernels.scan.fields import text_key
+from mortfast.kernels.scan.fixed_width import after_line_end
+from mortfast.kernels.scan.hashing import find_slot
+from mortfast.kernels.scan.simd import count_bits, equal_64
+
+IRREGULAR, TOO_MANY_TEXTS = -1, -2
+Dialect = tuple[int, int, int]  # The delimiter, the decimal mark and the longest line allowed.
+
+
+class Cells(NamedTuple):
+    """A row for each column. A number that is NOT_READ has a code too, as texts have."""
+
+    numbers: Array
+    codes: Array
+    lines: Array
+
+
+class Texts(NamedTuple):
+    """The distinct cells: a hash table from keys to codes, and where each was first seen."""
+
+    keys: Array
+    codes: Array
+    spans: Array  # Column, start and end.
+    counts: Array  # For each column, and then in all.
+
+
+@kernel
+def count_lines(data: Array, size: int) -> tuple[int, int]:
+    """The line ends, and the quotes, in the first `size` bytes."""
+    lines = quotes = 0
+    for at in range(0, size, 64):
+        inside = ~uint64(0) >> uint64(max(at + 64 - size, 0))
+        lone_returns = equal_64(data, at, codes.CR) & ~equal_64(data, at + 1, codes.LF)
+        lines += count_bits((equal_64(data, at, codes.LF) | lone_returns) & inside)
+        quotes += count_bits(equal_64(data, at, codes.QUOTE) & inside)
+    return lines, quotes
+
+
+@inline
+def _code(key: uint64, start: int, end: int, column: int, texts: Texts) -> int32:
+    key ^= uint64(column) * uint64(0xD1B54A32D192ED03)  # Each column has codes of its own.
+    slot = find_slot(texts.keys, key)
+    if texts.keys[slot] == 0:
+        span = texts.spans[texts.counts[-1]]
+        span[0], span[1], span[2] = column, start, end
+        texts.keys[slot], texts.codes[slot] = key, texts.counts[column]
+        texts.counts[column] += 1
+        texts.counts[-1] += 1
+    return texts.codes[slot]
+
+
+@helper
+def _read_texts(data: Array, marks: Array, column: int, texts: Texts, out: Array) -> None:
+    """A label is usually that of the row before, and then needs no looking up."""
+    last_key, code = uint64(0), int32(0)
+    for row in range(len(out)):
+        start, end = marks[row, uint64(column)] + 1, int64(marks[row, uint64(column + 1)])
+        key = text_key(data, start, end)
+        if key != last_key:
+            code = _code(key, start, end, column, texts)
+        last_key, out[row] = key, code
+
+
+@helper
+def _read_numbers(
+    data: Array, marks: Array, column: int, mark: int, texts: Texts, out: Array, unread: Array
+) -> None:
+    for row in range(len(out)):
+        start, end = marks[row, uint64(column)] + 1, int64(marks[row, uint64(column + 1)])
+        first, last = field_content(data, start, end)
+        out[row] = number = read_float(data, first, last, mark)
+        if number == NOT_READ:
+            unread[row] = _code(text_key(data, start, end), start, end, column, texts)
+
+
+@inline
+def _has_two_cells(data: Array, marks: Array, columns: int) -> bool:
+    filled = 0
+    for column in range(columns):
+        first, last = field_content(data, marks[column] + 1, int64(marks[uint64(column + 1)]))
+        filled += last > first
+        if filled == 2:
+            return True
+    return False
+
+
+@helper
+def _mark_rows(
+    data: Array, span: tuple[int, int, int], dialect: Dialect, marks: Array, lines: Array
+) -> tuple[int, int, int]:
+    """Mark where the cells of the next rows end. Returns the next byte and line, and the rows."""
+    (at, size, line), (delimiter, _, line_limit) = span, dialect
+    columns, rows = marks.shape[1] - SPARE_MARKS, 0
+    while at < size and rows < len(marks):
+        row, limit = marks[rows], min(size + 1, at + line_limit + 1)
+        row[0], verdict, breaks = at - 1, codes.COUNTED, 0
+        end = mark_plain_record(data, at, limit, (delimiter, columns), columns - 1, row)
+        if end < 0:
+            verdict, end, breaks = mark_any_record(data, at, limit, delimiter, columns, row)
+        if end == limit or verdict == codes.UNCLOSED_QUOTE:
+            return at, line, IRREGULAR
+        if verdict == codes.COUNTED and _has_two_cells(data, row, columns):
+            lines[uint64(rows)] = line
+            rows += 1
+        elif not is_empty(data, at, end, delimiter):
+            return at, line, IRREGULAR
+        at, line = after_line_end(data, end), line + 1 + breaks
+    return at, line, rows
+
+
+@kernel
+def read_cells(
+    data: Array,
+    size: int,
+    dialect: Dialect,
+    is_number: Array,
+    marks: Array,
+    cells: Cells,
+    texts: Texts,
+) -> int:
+    """Mark as many rows as `marks` has, read them column by column, and go on.
+
+    Returns the rows read, or why it gave up. A row with only one cell filled may be a footnote,
+    and so is IRREGULAR.
+    """
+    at = done = line = 0
+    while at < size:
+        at, line, rows = _mark_rows(data, (at, size, line), dialect, marks, cells.lines[done:])
+        if rows == IRREGULAR:
+            return IRREGULAR
+        for column in range(len(is_number)):
+            if texts.counts[-1] + rows > len(texts.spans):
+                return TOO_MANY_TEXTS
+            numbers, which = cells.numbers[column][done:][:rows], cells.codes[column][done:][:rows]
+            if is_number[column]:
+                _read_numbers(data, marks, column, dialect[1], texts, numbers, which)
+            else:
+                _read_texts(data, marks, column, texts, which)
+        done += rows
+    return done

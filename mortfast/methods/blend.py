@@ -1,0 +1,164 @@
+"""Blend two sources' rates. Carriere, Blending Census and Medicare Mortality Rates."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Unpack
+
+import numpy as np
+import pandas as pd
+
+from mortfast.core.arguments import Inputs, Use, public
+from mortfast.core.arrays import Array
+from mortfast.core.errors import DataError, UsageError
+from mortfast.core.notes import Notes
+from mortfast.core.ranges import Ranges, RangeSpec
+from mortfast.core.statistics import straight_lines
+from mortfast.io.columns import Label
+from mortfast.result import Result
+from mortfast.table.load import TableOptions
+from mortfast.table.match import require_partners, rows_at, shared_labels
+from mortfast.table.q_tables import q_table, read_q
+from mortfast.table.schedules import Schedules
+
+
+def linear_weights(age: Array, width: Array, first: float, last: float) -> Array:
+    """The first table's share: 1 just before the window, and 0 just after it."""
+    return (last + width - age) / (last - first + 2 * width)
+
+
+def log_log(qx: Array) -> Array:
+    """The scale on which Gompertz's law is a straight line."""
+    with np.errstate(divide="ignore"):
+        return np.log(-np.log1p(-qx))
+
+
+def carriere(second: Array, alpha: Array, beta: Array) -> Array:
+    """The second table's q, moved to the first's level and slope."""
+    return -np.expm1(-np.exp(alpha * log_log(second) + beta))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Blended(Result):
+    """Carriere's `alpha` and `beta`: numbers for one group, Series for several, None if linear."""
+
+    _figure = "tables.blended"
+    alpha: Any = None
+    beta: Any = None
+
+
+@public
+def blend(
+    first: Inputs,
+    second: Inputs,
+    *,
+    method: Literal["linear", "carriere"] = "linear",
+    ages: RangeSpec = "85-94",
+    use: Use = None,
+    **options: Unpack[TableOptions],
+) -> Blended:
+    """Pass from one source's q to another's, over a window of ages that both cover.
+
+    Args:
+        first: The table trusted at younger ages, such as one from a census.
+        second: The table trusted at the oldest ages, such as Medicare's.
+        method: `linear` shifts the weight across the window. `carriere` fits the first to the
+            second there on the log-log scale, and uses that transform from the window on.
+        ages: The window.
+
+    Example:
+        >>> blended = mortfast.blend("example:us-1979-81", "example:medicare-extinct")
+        >>> blended.table["qx_source"].unique().tolist()
+        ['first', 'linear', 'second']
+
+        $ mortfast blend example:us-1979-81 example:medicare-extinct --method carriere
+    """
+    notes = Notes()
+    window = Ranges.parse("--ages", ages)
+    if np.isinf(window.high):
+        raise UsageError("--ages needs both ends of the window, such as 85-94.")
+    young, old = (read_q(source, options, use, notes)[0] for source in (first, second))
+    if len(young) == 1 < len(old) and not shared_labels(young, old):
+        young = replace(young.take_groups(np.zeros(len(old), int)), labels=old.labels)
+    old = old.take_groups(require_partners(young, old))
+    tail = old.keep(old["age"] >= window.low)
+    inside = tail["age"] <= window.high
+    rows = rows_at(young, tail.group, tail["age"])
+    theirs, mine = tail["qx"], np.where(rows >= 0, young["qx"][rows], np.nan)
+    _require_overlap(young, tail, inside, rows, window)
+    width = np.where(inside, tail["width"], 1)
+    share = inside * linear_weights(tail["age"], width, window.low, window.high)
+    coefficients: dict[str, Any] = {}
+    if method == "linear":
+        qx = np.where(inside, share * mine + (1 - share) * theirs, theirs)
+    else:
+        qx, alpha, beta = _fitted_to_first(tail, mine, inside, share)
+        coefficients = {"alpha": _per_group(young, alpha), "beta": _per_group(young, beta)}
+        notes.say(
+            f"alpha = {np.median(alpha):.5f}, beta = "
+            f"{np.median(beta):.5f}{', at the median' * (len(young) > 1)}."
+        )
+        if "mx" in tail:
+            tail = tail.with_columns(
+                mx=np.exp(tail.spread(beta)) * tail["mx"] ** tail.spread(alpha)
+            )
+    source = np.where(inside | (method == "carriere"), 1, 2)
+    head = young.keep(young["age"] < window.low)
+    joined = head.with_columns(first=head["qx"], source=0 * head["age"]).followed_by(
+        tail.with_columns(qx=qx, first=mine, second=theirs, source=source)
+    )
+    names = Label.of_names(joined["source"].astype(int), ["first", method, "second"])
+    observed = np.where(np.isnan(joined["first"]), joined["second"], joined["first"])
+    frame = q_table(
+        joined,
+        qx_observed=observed,
+        qx_first=joined["first"],
+        qx_second=joined["second"],
+        qx_source=names,
+    )
+    return Blended(table=frame, by=young.by, **coefficients, **notes.fields())
+
+
+def _require_overlap(
+    young: Schedules, tail: Schedules, inside: Array, rows: Array, window: Ranges
+) -> None:
+    shared = (
+        inside & (rows >= 0) & (young["width"][rows] == tail["width"]) & np.isfinite(tail["width"])
+    )
+    shared &= ~np.isnan(young["qx"][rows] + tail["qx"])
+    covered = tail.sums(np.where(shared, tail["width"], 0))
+    if (lacking := (covered <= window.high - window.low) | (tail.sums(inside & ~shared) > 0)).any():
+        raise DataError(
+            f"{young.name} and {tail.name} do not overlap at every age of {window}, in "
+            f"{young.name_groups(lacking)}. Both need q in the same age groups there: choose "
+            "another window with --ages."
+        )
+
+
+def _fitted_to_first(
+    tail: Schedules, mine: Array, inside: Array, share: Array
+) -> tuple[Array, Array, Array]:
+    tail.refuse(
+        inside & ((np.minimum(mine, tail["qx"]) <= 0) | (np.maximum(mine, tail["qx"]) >= 1)),
+        "Carriere's method cannot use q = 0 or 1 in the window. Graduate the tables first.",
+    )
+    if (tail.sums(inside) < 2).any():
+        raise UsageError("Carriere's method needs at least two ages in --ages.")
+    x, y = log_log(tail["qx"]), log_log(mine)
+    lines = straight_lines(tail.group[inside], len(tail), x[inside], y[inside], share[inside])
+    if not (lines.slope > 0).all():
+        raise DataError(
+            "The two tables do not rise together over the window, in "
+            f"{tail.name_groups(~(lines.slope > 0))}. Graduate them first."
+        )
+    return (
+        carriere(tail["qx"], tail.spread(lines.slope), tail.spread(lines.intercept)),
+        lines.slope,
+        lines.intercept,
+    )
+
+
+def _per_group(groups: Schedules, values: Array) -> float | pd.Series:
+    return (
+        float(values[0])
+        if len(groups) == 1
+        else pd.Series(values, groups.per_group().set_index(list(groups.by)).index)
+    )

@@ -1,0 +1,189 @@
+"""The ratio of two sources or sexes, and its trend, as in Bolton's discussion of Wilkin 1981."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Unpack
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaincinv
+
+from mortfast.core.arguments import Ages, Inputs, public
+from mortfast.core.arrays import Array, ratio
+from mortfast.core.errors import DataError, UsageError, listing, plural
+from mortfast.core.notes import Notes
+from mortfast.core.ranges import parse_names
+from mortfast.methods.trend import yearly_lines
+from mortfast.result import Result
+from mortfast.table.load import TableOptions
+from mortfast.table.match import match_groups, rows_at
+from mortfast.table.measures import (
+    at_risk_of,
+    central_rates,
+    dispersion_of,
+    exposure_of,
+    has_counts,
+    probabilities,
+)
+from mortfast.table.schedules import Schedules, whole_numbers
+from mortfast.table.table import Table
+from mortfast.table.values import load_values, valued
+
+_PREFERENCE = ("qx", "mx", "rate")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison(Result):
+    """`ratios` has a row for each group and age. `trend` needs years, and `totals` the first
+    table's counts; without them they are None."""
+
+    _figure = "rates.comparison"
+    ratios: pd.DataFrame
+    trend: pd.DataFrame | None
+    totals: pd.DataFrame | None
+
+
+@public
+def compare(
+    first: Inputs,
+    second: Inputs | None = None,
+    *,
+    between: str | None = None,
+    value: str | None = None,
+    ages: Ages = None,
+    show: Literal["ratios", "trend", "totals"] = "ratios",
+    **options: Unpack[TableOptions],
+) -> Comparison:
+    """Give the ratio of two sources or sexes, its trend, and actual against expected deaths.
+
+    Args:
+        first: The numerator. If it has counts, its deaths are set against those expected.
+        second: The denominator.
+        between: In place of a second table, two values of a label, such as `source=a,b`. By
+            default, `sex=female,male`.
+        value: The column to compare. By default `qx`, `mx`, `rate` or the counts.
+        show: Which table is the result's.
+
+    Example:
+        >>> rates = {"sex": ["female", "male"], "age": [80, 80], "qx": [0.03, 0.06]}
+        >>> mortfast.compare(rates).table["ratio"].tolist()
+        [0.5]
+
+        $ mortfast compare example:medicare-rates --between source=medicare,nchs --show trend
+    """
+    notes = Notes()
+    if second is None:
+        tables = _two_parts(first, between or "sex", value, options, notes)
+    elif between is None:
+        tables = [load_values(source, value, options, notes) for source in (first, second)]
+    else:
+        raise UsageError(
+            "--between splits one table in two, so give no second table with it. To join deaths "
+            "and exposures first, pipe them through `rates`."
+        )
+    by_age = "age" in tables[0]
+    (mine, my_measure), (theirs, measure) = (
+        valued(t, value, _PREFERENCE, options, notes) for t in tables
+    )
+    mine = mine.at_ages(ages)
+    rows = rows_at(theirs, mine.spread(match_groups(mine, theirs)), mine["age"])
+    shared = (rows >= 0) & (np.isclose(theirs["width"][rows], mine["width"]) | (not by_age))
+    if not shared.any():
+        raise DataError(
+            f"{mine.name} and {theirs.name} do not overlap: they share no group and age. Spell "
+            "their labels alike."
+        )
+    if not shared.all():
+        notes.warn(
+            f"Left out {plural((~shared).sum(), 'row')} of {mine.name} with no match in "
+            f"{theirs.name}."
+        )
+    values = _in_terms_of(mine, my_measure, measure)
+    mine = mine.with_columns(first=values, second=theirs["value"][rows]).keep(shared)
+    mine = mine.keep_groups(mine.sizes > 0)
+    columns = {
+        "first": mine["first"],
+        "second": mine["second"],
+        "ratio": ratio(mine["first"], mine["second"]),
+    }
+    parts: dict[str, Any] = {"trend": None, "totals": None}
+    if has_counts(mine) and measure in ("counts", "mx", "qx"):
+        expected = mine["second"] * (at_risk_of(mine) if measure == "qx" else exposure_of(mine))
+        columns |= {"deaths": whole_numbers(mine["deaths"]), "expected": expected}
+        parts["totals"] = _totals(mine, expected, notes)
+    if "year" in mine.by and mine.labels["year"].varies():
+        labels, series, lines = yearly_lines(mine, columns["ratio"], by_age)
+        trends = {
+            "mean_ratio": lines.mean,
+            "decline_points": -100 * lines.slope,
+            "explained_percent": 100 * lines.r_squared,
+        }
+        parts["trend"] = labels.assign(**trends)
+        columns |= {name: values[series] for name, values in trends.items()}
+    parts["ratios"] = mine.tidy(
+        **({"age": whole_numbers(mine["age"])} if by_age else {}), **columns
+    ).frame()
+    if parts[show] is None:
+        raise DataError(
+            f"--show {show} needs {'several years' if show == 'trend' else 'deaths and exposure'} "
+            f"in {mine.name}."
+        )
+    return Comparison(table=parts[show], by=mine.by, **parts, **notes.fields())
+
+
+def _two_parts(
+    source: Any, between: str, value: str | None, options: TableOptions, notes: Notes
+) -> list[Table]:
+    label, _, listed = between.partition("=")
+    table = load_values(source, value, options, notes, [label])
+    if label not in table.labels:
+        raise DataError(
+            f"{table.name} has no label {label} to compare by. Give a second table, or name one "
+            "with --between."
+        )
+    values = parse_names(listed) or (
+        ["female", "male"] if label == "sex" else list(table.labels[label].distinct())
+    )
+    if len(values) != 2:
+        raise UsageError(
+            f"--between needs two values, as in {label}=A,B. Choose from: "
+            f"{listing(table.labels[label].distinct())}."
+        )
+    notes.say(f"The ratio is of {label} {values[0]} to {values[1]}.")
+    return [
+        replace(
+            table.having(label, v), group_by=tuple(name for name in table.group_by if name != label)
+        )
+        for v in values
+    ]
+
+
+def _in_terms_of(rows: Schedules, own: str, wanted: str) -> Array:
+    kinds = {own, wanted}
+    if len(kinds) == 1 or kinds == {"counts", "mx"}:
+        return rows["value"]
+    if not kinds <= {"counts", "mx", "qx"}:
+        raise DataError(
+            f"One table gives {own} and the other {wanted}, whose units may differ. Name one "
+            "column for both with --value."
+        )
+    return probabilities(rows, own) if wanted == "qx" else central_rates(rows, own)
+
+
+def _totals(rows: Schedules, expected: Array, notes: Notes) -> pd.DataFrame:
+    """The interval is the exact Poisson one, with the expected deaths taken as known."""
+    known = ~np.isnan(expected + rows["deaths"])
+    deaths, expected = (
+        rows.sums(np.where(known, values, 0)) for values in (rows["deaths"], expected)
+    )
+    parts = ~rows.totals(rows.by)
+    notes.say(
+        f"In all: {deaths[parts].sum():,.0f} deaths against {expected[parts].sum():,.1f} expected."
+    )
+    scale = 1 if (dispersion := dispersion_of(rows)) is None else dispersion
+    lower = scale * np.where(deaths > 0, gammaincinv(deaths / scale, 0.025), 0)
+    upper = scale * gammaincinv(deaths / scale + 1, 0.975)
+    shares = {
+        name: ratio(v, expected)
+        for name, v in (("ratio", deaths), ("lower", lower), ("upper", upper))
+    }
+    return rows.per_group(deaths=whole_numbers(deaths), expected=expected, **shares)

@@ -1,0 +1,198 @@
+"""Does the log hazard bend down at the highest ages? The question of Gavrilov and Gavrilova 2007.
+
+Each test is a likelihood ratio of a law that cannot bend against a wider one that can.
+"""
+
+from dataclasses import dataclass
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from mortfast.core.arguments import Ages, Inputs, Threads, public
+from mortfast.core.arrays import Array
+from mortfast.core.errors import DataError, UsageError, plural
+from mortfast.core.notes import Notes
+from mortfast.fitting.curves import Curves, status_names
+from mortfast.fitting.inputs import read_problem
+from mortfast.fitting.laws import LAWS
+from mortfast.fitting.problems import Problem
+from mortfast.fitting.scores import information_criteria, warn_of_failures
+from mortfast.fitting.search import fit_curves
+from mortfast.io.columns import Label
+from mortfast.methods.deceleration.bootstrap import is_small
+from mortfast.methods.deceleration.explanations import (
+    gompertz_limits,
+    last_death_ages,
+    overstatement,
+)
+from mortfast.methods.deceleration.likelihood_ratios import TESTS, holm
+from mortfast.records.cohorts import Cohorts
+from mortfast.records.request import Observed
+from mortfast.result import Result
+from mortfast.table.load import TableOptions
+from mortfast.table.schedules import whole_numbers
+
+_NEAR_SIGNIFICANCE = (
+    0.2  # An asymptotic p above this is too far from significance to be worth refining.
+)
+_OLD_AGE = 60  # Below it, accidents and background mortality bend the curve.
+
+
+@dataclass(frozen=True)
+class Settings:
+    level: float = 0.05
+    bootstrap: int = 399
+    seed: int = 0
+    overstated_by: float = 10
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        if not (
+            0 < self.level < 0.5
+            and 0 <= self.bootstrap <= 100_000
+            and self.seed >= 0
+            and 1 <= self.overstated_by <= 50
+        ):
+            raise UsageError(
+                "--level must lie between 0 and 0.5, --bootstrap between 0 and 100,000, "
+                "--overstated-by between 1 and 50, and --seed cannot be negative."
+            )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Deceleration(Result):
+    """One row for each group. `decelerates` is the verdict of Gompertz against Beard."""
+
+    _figure = "cohorts.curvatures"
+    loss: str
+
+
+@public
+def deceleration(
+    table: Inputs,
+    *,
+    ages: Ages = None,
+    observed: Observed = None,
+    pool: bool = False,
+    level: float = 0.05,
+    bootstrap: int = 399,
+    seed: int = 0,
+    overstated_by: float = 10,
+    threads: Threads = None,
+    **options: Unpack[TableOptions],
+) -> Deceleration:
+    """Test Gompertz against the decelerating laws, by likelihood, in every group.
+
+    Args:
+        table: A result of `count`, whose cohorts need not be extinct, or deaths with `at_risk`
+            or `exposure`.
+        observed: For a count table, when deaths were recorded.
+        pool: For a count table, let each group's cohorts share one law.
+        level: The size of the test behind `decelerates` and `gompertz_to_age`.
+        bootstrap: The samples drawn for a group with fewer than 5,000 deaths. 0 draws none.
+        seed: For those samples.
+        overstated_by: The years by which the model of misreporting overstates an age.
+
+    Example:
+        >>> tests = mortfast.deceleration("example:simulated-regions", by="sex", ages="80-99")
+        >>> tests.table["status"].tolist()
+        ['ok', 'ok']
+
+        $ mortfast deceleration counts.csv --by cohort --ages 85-110
+    """
+    notes = Notes()
+    settings = Settings(level, bootstrap, seed, overstated_by, threads)
+    problem, cohorts = read_problem(
+        table, options, notes, None, ages=ages, observed=observed, pool=pool
+    )
+    if not problem.has_likelihood:
+        raise DataError(
+            f"{problem.rows.name} has rates alone, and the tests need deaths with at_risk or "
+            "exposure. Add them."
+        )
+    if ages is None and (problem.rows["deaths"] * (problem.rows["age"] < _OLD_AGE)).any():
+        notes.warn(
+            f"Ages below {_OLD_AGE} are included, where Gompertz seldom holds. Choose old ones "
+            "with --ages."
+        )
+    frame = tests_of(problem, cohorts, settings, notes)
+    return Deceleration(table=frame, by=problem.rows.by, loss=problem.loss, **notes.fields())
+
+
+def tests_of(
+    problem: Problem, cohorts: Cohorts | None, settings: Settings, notes: Notes
+) -> pd.DataFrame:
+    deaths, threads = problem.rows.sums(problem.rows["deaths"]), settings.threads
+    problem = problem.in_records()
+    fits: dict[str, Curves] = {}
+    for test in TESTS:
+        test.fits(problem, threads, fits)
+    fits["kannisto"] = fit_curves(problem, LAWS["kannisto"], threads)
+    gompertz = fits["gompertz"]
+    warn_of_failures((gompertz,), problem.rows, notes)
+    tests = _tested(problem, fits, settings)
+    bends = tests["beard_p"] < settings.level
+    scores = {name: information_criteria(curves, problem) for name, curves in fits.items()}
+    notes.say(
+        f"By the {problem.loss} likelihood, Beard beats Gompertz at the {settings.level:.0%} "
+        f"level in {bends.sum():,} of {plural(gompertz.ok.sum(), 'group')}. Chance alone would "
+        f"give about {settings.level * gompertz.ok.sum():.2g}."
+    )
+    first_ages = np.full(len(deaths), np.nan)
+    np.fmin.at(first_ages, problem.rows.group, problem.rows["age"])
+    return problem.rows.per_group(
+        status=status_names(gompertz.status),
+        deaths=whole_numbers(deaths),
+        first_age=first_ages,
+        decelerates=bends,
+        best_law=_best(scores, "aic", gompertz.ok),
+        **tests,
+        **_explained(problem, cohorts, bends, gompertz.ok, settings),
+        b=gompertz.value("b"),
+        b_se=gompertz.error("b"),
+        curvature=fits["log-quadratic"].value("c"),
+        curvature_se=fits["log-quadratic"].error("c"),
+        best_law_by_bic=_best(scores, "bic", gompertz.ok),
+        **{
+            f"{name.replace('-', '_')}_{kind}": scores[name][kind]
+            for kind in ("aic", "bic")
+            for name in scores
+        },
+    )
+
+
+def _tested(problem: Problem, fits: dict[str, Curves], settings: Settings) -> dict[str, Array]:
+    small = is_small(problem) & (settings.bootstrap > 0)
+    columns, resampled = dict[str, Array](), np.zeros(len(small), bool)
+    for test in TESTS:
+        statistic = np.where(fits[test.laws[-2]].ok, test.statistic(fits), np.nan)
+        p = np.where(np.isnan(statistic), np.nan, test.p_value(fits))
+        if len(groups := np.flatnonzero(small & (p < _NEAR_SIGNIFICANCE))):
+            p[groups] = test.bootstrap(
+                problem, fits, groups, settings.bootstrap, settings.seed, settings.threads
+            )
+            resampled[groups] = True
+        columns |= {f"{test.name}_statistic": statistic, f"{test.name}_p": p}
+    return columns | {"beard_holm": holm(columns["beard_p"]), "bootstrapped": resampled}
+
+
+def _best(scores: dict[str, dict[str, Array]], kind: str, ok: Array) -> Label:
+    values = np.nan_to_num([score[kind] for score in scores.values()], nan=np.inf)
+    return Label.of_names(np.where(ok, 1 + values.argmin(axis=0), 0), ["", *scores])
+
+
+def _explained(
+    problem: Problem, cohorts: Cohorts | None, bends: Array, ok: Array, settings: Settings
+) -> dict[str, Array]:
+    bent = problem.of_groups(bends)
+    extinct = None if cohorts is None else np.isinf(cohorts.last_reliable)
+    columns = {"gompertz_to_age": np.where(ok, np.ceil(last_death_ages(problem)), np.nan)}
+    if bends.any():
+        columns["gompertz_to_age"][bends] = gompertz_limits(
+            bent, extinct, settings.level, settings.threads
+        )
+    for name, values in overstatement(bent, settings.overstated_by, settings.threads).items():
+        columns[name] = np.full(len(bends), np.nan)
+        columns[name][bends] = values
+    return columns

@@ -1,0 +1,150 @@
+"""Whittaker-Henderson in two dimensions, age by year, on SciPy's banded Cholesky."""
+
+import numpy as np
+from scipy import linalg, optimize, sparse
+
+from mortfast.core.arrays import Array
+from mortfast.core.errors import DataError
+from mortfast.methods.graduate.settings import Graduation, differences
+from mortfast.table.schedules import Schedules
+
+_POWERS = (-6, 9)  # The range of λ searched. Beyond it the normal equations lose their digits.
+_MOST_CELLS = 50_000
+
+
+def graduate_surfaces(
+    rows: Schedules,
+    across: str,
+    data: Array,
+    weight: Array,
+    poisson: bool,
+    smoothings: list[float],
+    orders: list[int],
+) -> Graduation:
+    times = rows.labels[across].numbers() if across in rows.by else np.full(1, np.nan)
+    if not (times % 1 == 0).all():
+        raise DataError(
+            f"--across needs {across} among the groups of {rows.name}, in whole years. Add it to "
+            "--by."
+        )
+    by = [name for name in rows.by if name != across]
+    surfaces, count = rows.regroup(by)
+    surface_of = rows.spread(surfaces)
+    time = rows.spread(times.astype(np.int64))
+    fitted = np.empty(len(data))
+    variance = np.empty(len(data))
+    summary = np.empty((count, 4))
+    for index in range(count):
+        at = np.flatnonzero(surface_of == index)
+        age = np.rint((rows["age"][at] - rows["age"][at].min()) / rows["width"][at]).astype(int)
+        year = (time[at] - time[at].min()) // max(np.gcd.reduce(time[at] - time[at].min()), 1)
+        shape = age.max() + 1, year.max() + 1
+        if shape[0] <= orders[0] or shape[1] <= orders[1] or shape[0] * shape[1] > _MOST_CELLS:
+            raise DataError(
+                f"{rows.name} has {shape[0]} ages by {shape[1]} values of {across}. Each must "
+                f"exceed --order, and their product may be at most {_MOST_CELLS:,}."
+            )
+        cells, grids = age * shape[1] + year, np.zeros((2, shape[0] * shape[1]))
+        grids[:, cells] = np.where(weight[at] > 0, data[at], 0), weight[at]
+        surface = _Surface(shape, orders, grids[0], grids[1], poisson)
+        try:
+            chosen = surface.choose(np.array(smoothings))
+            values, variances, edf, scale = surface.graduate(chosen)
+        except linalg.LinAlgError as error:
+            raise DataError(
+                f"{rows.name} has too few cells with a weight for this smoothing in two "
+                "dimensions. Lower --order or --smoothing."
+            ) from error
+        fitted[at] = values[cells]
+        variance[at] = variances[cells]
+        summary[index] = (*chosen, edf, scale)
+    groups = Schedules(rows.name, rows.labels_of(by, surfaces, count), np.arange(count + 1), {})
+    columns = dict(zip(("smoothing", f"smoothing_{across}", "edf"), summary.T, strict=False))
+    return Graduation(fitted, variance, summary[surfaces, 3], groups.per_group(**columns))
+
+
+class _Surface:
+    def __init__(
+        self, shape: tuple[int, int], orders: list[int], data: Array, weight: Array, poisson: bool
+    ) -> None:
+        self._data, self._weight, self._poisson = data, weight, poisson
+        steps = [
+            sparse.diags(differences(d), range(d + 1), (n - d, n))
+            for n, d in zip(shape, orders, strict=True)
+        ]
+        self._steps = (
+            sparse.kron(steps[0], sparse.eye(shape[1])),
+            sparse.kron(sparse.eye(shape[0]), steps[1]),
+        )
+        self._bands = np.zeros((2, orders[0] * shape[1] + 1, len(data)))
+        for band, step in zip(self._bands, self._steps, strict=True):
+            penalty = sparse.tril(step.T @ step).tocoo()
+            band[penalty.row - penalty.col, penalty.col] = penalty.data
+        self._spectra = [
+            np.append(linalg.svdvals(s.toarray()) ** 2, np.zeros(d))
+            for s, d in zip(steps, orders, strict=True)
+        ]
+        self._spare = max(int(np.count_nonzero(weight)) - orders[0] * orders[1], 1)
+        self._fitted = np.log((data + 0.5) / np.where(weight > 0, weight, 1)) if poisson else data
+
+    def _solve(self, smoothing: Array) -> tuple[Array, Array, float]:
+        """The Cholesky factor, the working weights, and the penalised misfit."""
+        data, weight, target = self._data, self._weight, self._data
+        for _ in range(100):
+            if self._poisson:
+                weight = self._weight * np.exp(np.minimum(self._fitted, 50))
+                target = self._fitted + (data - weight) / (weight + 1e-300)
+            band = np.tensordot(smoothing, self._bands, 1)
+            band[0] += weight
+            factor = linalg.cholesky_banded(band, lower=True)
+            before = self._fitted
+            self._fitted = linalg.cho_solve_banded((factor, True), weight * target)
+            if not self._poisson or abs(self._fitted - before)[weight > 0].max() < 1e-6:
+                break
+        roughness = smoothing @ [np.sum((step @ self._fitted) ** 2) for step in self._steps]
+        if self._poisson:
+            misfit = 2 * np.sum(data * np.log((data + 1e-300) / (weight + 1e-300)) - data + weight)
+        else:
+            misfit = np.sum(weight * (data - self._fitted) ** 2)
+        return factor, weight, misfit + roughness
+
+    def choose(self, smoothing: Array) -> Array:
+        """Fill in, by REML, each smoothing that is NaN."""
+        free = np.isnan(smoothing)
+        unit = (self._data if self._poisson else self._weight).mean()
+
+        def restricted_deviance(powers: Array) -> float:
+            smoothing[free] = unit * 10.0**powers
+            factor, _, misfit = self._solve(smoothing)
+            spectrum = np.add.outer(
+                smoothing[0] * self._spectra[0], smoothing[1] * self._spectra[1]
+            )
+            determinants = 2 * np.log(factor[0]).sum() - np.log(spectrum[spectrum > 0]).sum()
+            return determinants + (
+                misfit if self._poisson else self._spare * np.log(misfit + 1e-300)
+            )
+
+        if count := int(free.sum()):
+            simplex = 1.0 + 2 * np.eye(count + 1, count)
+            settings = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-4}
+            best = optimize.minimize(
+                restricted_deviance,
+                simplex[-1],
+                method="Nelder-Mead",
+                bounds=[_POWERS] * count,
+                options=settings,
+            )
+            smoothing[free] = unit * 10.0**best.x
+        return smoothing
+
+    def graduate(self, smoothing: Array) -> tuple[Array, Array, float, float]:
+        """The values, their variances by Takahashi's recurrence, the edf and the scale."""
+        factor, weight, misfit = self._solve(smoothing)
+        variance = np.empty(len(weight))
+        window = np.zeros((len(factor), len(factor)))
+        for cell in reversed(range(len(weight))):
+            multiples = factor[1:, cell] / factor[0, cell]
+            window[1:, 1:] = window[:-1, :-1]
+            window[0, 1:] = window[1:, 0] = -window[1:, 1:] @ multiples
+            variance[cell] = window[0, 0] = factor[0, cell] ** -2 - multiples @ window[0, 1:]
+        return self._fitted, variance, float(weight @ variance), misfit / self._spare

@@ -1,0 +1,181 @@
+"""Cohort hazards by extinct generations. Gavrilov and Gavrilova 2007, on the Death Master File.
+
+The number at risk n at an age is the sum of the cohort's deaths d then and later. Nelson and
+Aalen's hazard over a width w is d/(n·w), and their cumulative hazard is the sum of d/n.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, Unpack
+
+import numpy as np
+
+from mortfast.core.arguments import Inputs, public
+from mortfast.core.arrays import Array, ratio
+from mortfast.core.errors import DataError
+from mortfast.core.notes import Notes
+from mortfast.core.statistics import Z, wilson
+from mortfast.records.audit import Audit
+from mortfast.records.cohorts import (
+    ADDITIVE,
+    cohort_first,
+    cohorts_of,
+    pooled,
+    reliable_rows,
+)
+from mortfast.records.request import MinAge, RecordGroups, RecordOptions
+from mortfast.records.saved_counts import count_table_of
+from mortfast.result import Result
+from mortfast.table.schedules import Schedules, whole_numbers
+from mortfast.table.tidy import month_classes
+
+_DMF_YEARS = (1973, 2011)
+
+
+def _constant(q: Array) -> Array:
+    return -np.log1p(-np.where(q < 1, q, np.nan))
+
+
+# Each estimator's hazard times the width, as a rising function of q.
+_OF_Q: dict[str, Callable[[Array], Array]] = {
+    "nelson-aalen": lambda q: q,
+    "actuarial": lambda q: q / (1 - q / 2),
+    "constant": _constant,
+}
+Estimator = Literal["nelson-aalen", "actuarial", "constant", "sacher"]
+
+
+def estimate(rows: Schedules, estimator: str) -> dict[str, Array]:
+    age, width, at_risk = rows["age"], rows["width"], rows["at_risk"]
+    q = np.minimum(rows["deaths"] / at_risk, 1)
+    # With weights, the errors are those of a smaller, unweighted sample.
+    people = at_risk**2 / rows["at_risk_variance"] if "at_risk_variance" in rows else at_risk
+    if estimator == "sacher":
+        adjacent = abs(rows.previous(age + width) - age) < 1e-6
+        dying = np.where(adjacent, 1 - (1 - rows.previous(q)) * (1 - q), np.nan)
+        transform, trials, hazard_age = _OF_Q["constant"], rows.previous(people), age
+        span = rows.previous(width) + width
+    else:
+        dying = q
+        transform = _OF_Q[estimator]
+        trials = people
+        span = width
+        hazard_age = age + width / 2
+    lower, upper = wilson(dying, trials)
+    cumulative = rows.running_sums(q)
+    error = np.sqrt(rows.running_sums(q * (1 - q) / people))
+    spread = np.exp(Z * ratio(error, cumulative, 0))
+    with np.errstate(divide="ignore"):
+        survival = np.exp(rows.running_sums(np.log1p(-q)))
+    return {
+        "hazard": transform(dying) / span,
+        "hazard_age": hazard_age,
+        "lower": transform(lower) / span,
+        "upper": transform(upper) / span,
+        "cumulative_hazard": cumulative,
+        "cumulative_hazard_se": error,
+        "cumulative_hazard_lower": cumulative / spread,
+        "cumulative_hazard_upper": cumulative * spread,
+        "survival": survival,
+    }
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Hazards(Result):
+    """Hazards per year. `audit` is None when they come from a saved count table."""
+
+    _figure = "cohorts.hazards"
+    estimator: str
+    step: str
+    audit: Audit | None = None
+
+
+@public
+def hazard(
+    source: Inputs,
+    *,
+    by: RecordGroups = None,
+    min_age: MinAge = None,
+    estimator: Estimator = "nelson-aalen",
+    step: Literal["month", "year"] = "month",
+    assume_extinct: bool = False,
+    pool: bool = False,
+    **options: Unpack[RecordOptions],
+) -> Hazards:
+    """Estimate each cohort's hazard at the ages at which it is fully seen.
+
+    The number at risk is the sum of the cohort's later deaths, so rows are left out, with a
+    warning, where people who outlived the data would be more than 1% of it.
+
+    Args:
+        source: Death records, as for `count`, or a table that `count` made.
+        estimator: How deaths and the number at risk become a hazard.
+        step: The width of a row.
+        assume_extinct: Keep every row, on your word that no one outlived the data.
+        pool: Merge the cohorts, over the ages at which each is fully seen.
+
+    Example:
+        >>> _ = mortfast.simulate("dmf.txt", records=5000, cohorts=1890, min_age=85)
+        >>> int(mortfast.hazard("dmf.txt").table["age_months"].min())
+        1020
+
+        $ mortfast hazard dmf.txt --pool --plot hazards.png -o hazards.csv
+    """
+    notes = Notes()
+    table, counts = count_table_of(source, {**options, "by": by, "min_age": min_age}, notes)
+    cohorts = cohorts_of(table, table.group_by, options.get("observed"), notes)
+    rows = reliable_rows(cohorts, assume_extinct, notes)
+    if step == "year" and (partial := (rows.sizes > 0) & (cohorts.seen_from % 12 > 0)).any():
+        first = cohorts.seen_from[partial].min()
+        notes.say(f"A year of age that is seen only in part is left out, as from month {first}.")
+    if counts and "dmf" in counts.formats:
+        warn_of_dmf_coverage(rows, notes)
+    return Hazards(
+        **hazard_fields(rows, estimator, step, pool),
+        audit=counts.audit if counts else None,
+        **notes.fields(),
+    )
+
+
+def hazard_fields(rows: Schedules, estimator: str, step: str, pool: bool) -> dict[str, Any]:
+    rows = _in_years(rows) if step == "year" else rows.keep(rows["age_months"] >= rows["lowest"])
+    if not rows.sizes.any():
+        raise DataError("No whole year of age is fully seen. Use --step month.")
+    rows = pooled(rows) if pool else cohort_first(rows)
+    months = {"age_months": rows["age_months"]} if step == "month" else {}
+    counts = {name: whole_numbers(rows[name]) for name in ADDITIVE[:3] if name in rows}
+    table = rows.tidy(
+        **months, age=rows["age"], width=rows["width"], **counts, **estimate(rows, estimator)
+    )
+    return {"table": table, "by": rows.by, "estimator": estimator, "step": step}
+
+
+def _in_years(rows: Schedules) -> Schedules:
+    """Whole years of age. A year counts if all its months are there, or the cohort ends in it."""
+    months = rows["age_months"]
+    starts = np.flatnonzero(months % 12 == 0)
+    group_end = rows.offsets[1:][rows.group[starts]]
+    last = np.minimum(starts + 12, group_end) - 1
+    left = {
+        n: rows[n][last] - rows[n.replace("at_risk", "deaths")][last]
+        for n in rows.columns.keys() & ADDITIVE[1::2]
+    }
+    whole = (last == starts + 11) | (left["at_risk"] == 0)
+    marked = np.zeros(len(months), bool)
+    marked[starts[whole]] = True
+    years = rows.keep(marked)
+    deaths = {n.replace("at_risk", "deaths"): years[n] - left[n][whole] for n in left}
+    age, width = month_classes(years["age_months"], 12)
+    return years.with_columns(age=age, width=width, **deaths)
+
+
+def warn_of_dmf_coverage(rows: Schedules, notes: Notes) -> None:
+    years = rows.spread(rows.labels["cohort"].decoded().to_numpy()) + rows["age_months"] // 12
+    first, last = _DMF_YEARS
+    early = rows["deaths"][years < first].sum()
+    late = rows["deaths"][years > last].sum()
+    if periods := [f"before {first}"] * bool(early) + [f"after {last}"] * bool(late):
+        notes.warn(
+            f"Some hazards rest on deaths {' and '.join(periods)}, when the Death Master File "
+            "missed many. Raise --min-age, or give --observed 1973-01:2011-11."
+        )

@@ -1,0 +1,261 @@
+"""Impaired lives. Strauss, Vachon and Shavelle 2005, "The Five Methods".
+
+With the reference hazard h, its life expectancy e, and the condition's rate known at the age t₀:
+
+    edr       h + EDR
+    rr        h·RR
+    rate-up   h(t + k)
+    ldr       h·RR^((P − t)/(P − t₀)) up to the parity age P, and then h
+    ple       h + EDR·e(t₀)/e(t)
+
+`kernels/impairment.py` works these out for every life.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from mortfast.core.arguments import Input, Inputs, Numbers, Pairs, Threads, Use, public
+from mortfast.core.arrays import Array, frozen, offsets_of, positions_within, ratio
+from mortfast.core.errors import UsageError, choose
+from mortfast.core.notes import Notes
+from mortfast.core.ranges import Names, RangeSpec, parse_names
+from mortfast.core.threads import in_slices
+from mortfast.io.columns import Column, Label
+from mortfast.kernels import impairment
+from mortfast.methods.impair.lives import SEVERITIES, is_portfolio, read_lives
+from mortfast.methods.impair.reference import read_reference
+from mortfast.result import Result
+from mortfast.table.load import TableOptions
+from mortfast.table.match import require_partners
+from mortfast.table.schedules import Schedules, whole_numbers
+
+METHODS = {
+    "edr": impairment.EDR,
+    "rr": impairment.RR,
+    "rate-up": impairment.RATE_UP,
+    "ldr": impairment.LDR,
+    "ple": impairment.PLE,
+}
+_OLDEST, _HIGHEST_RATE = 150, 5  # Above these, an age or a rate is in the wrong unit.
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ImpairedLives(Result):
+    """Each method's `mx` and `ex`: at every age for one person, at the anchor for a portfolio."""
+
+    _figure = "tables.impaired"
+    is_portfolio: bool
+
+
+@public
+def impair(
+    table: Inputs,
+    *,
+    method: Names | None = None,
+    anchor_age: Numbers | None = None,
+    rate: Numbers | None = None,
+    rr: Numbers | None = None,
+    edr: Numbers | None = None,
+    rate_up: Numbers | None = None,
+    parity_age: Numbers = 100,
+    lives: Input | None = None,
+    true: Inputs | None = None,
+    true_where: Pairs | None = None,
+    ages: RangeSpec | None = None,
+    use: Use = None,
+    threads: Threads = None,
+    **options: Unpack[TableOptions],
+) -> ImpairedLives:
+    """Carry a condition's death rate at one age over to the rest of life, by five methods.
+
+    They suit static conditions, not acute or degenerative ones. Each number may also be an array,
+    with one value for each life of a portfolio.
+
+    Args:
+        table: The reference population's rates or counts.
+        method: Any of `edr`, `rr`, `rate-up`, `ldr` and `ple`. By default, all.
+        anchor_age: The age at which the condition's mortality is known.
+        rate: The condition's death rate at that age.
+        rr: Or its ratio to the reference rate.
+        edr: Or its excess over the reference rate.
+        rate_up: The years that `rate-up` adds. By default, those whose rate is nearest.
+        parity_age: The age at which the excess ends under `ldr`.
+        lives: A portfolio, as a table with those numbers as columns, and labels such as `sex`.
+        true: The condition's true rates, which give the rate at the anchor and each `error`.
+        true_where: The rows of `true` to use, as `where` gives those of `table`.
+        ages: The ages of the tables to use. The last rate continues.
+
+    Example:
+        >>> result = mortfast.impair("example:us-1979-81", anchor_age=60, rr=3.5, method="rr")
+        >>> print(result.table["ex"][0].round())
+        10.0
+
+        $ mortfast impair example:us-1979-81 --anchor-age 30 --rr 3.5
+    """
+    notes = Notes()
+    methods = [
+        choose("--method", name, METHODS) for name in parse_names(method) if name != "all"
+    ] or list(METHODS)
+    given = {
+        "anchor_age": anchor_age,
+        "rate": rate,
+        "rr": rr,
+        "edr": edr,
+        "rate_up": rate_up,
+        "parity_age": parity_age,
+    }
+    people = read_lives(lives, given, notes)
+    portfolio = is_portfolio(lives, given)
+    anchors, parities = people["anchor_age"], people["parity_age"]
+    people.refuse(
+        ~((anchors >= 0) & (anchors <= _OLDEST)),
+        "the anchor age cannot be {anchor_age:g}. Give an age in years.",
+    )
+    if "ldr" in methods:
+        people.refuse(
+            ~(parities > anchors),
+            "the anchor age, {anchor_age:g}, is not below the parity age, {parity_age:g}, at which "
+            "the excess ends. Raise --parity-age, or leave ldr out of --method.",
+        )
+    reach = max(
+        anchors.max(), np.minimum(parities, _OLDEST).max(where=np.isfinite(parities), initial=0)
+    )
+    reference = read_reference(table, options, use, ages, reach, notes)
+    if not portfolio:  # The one person is taken through every group of the reference.
+        people = replace(people.take_groups(np.zeros(len(reference), int)), labels=reference.labels)
+    base, truth = _Anchored(people, reference, strictly=True), None
+    if true is not None:
+        true_options = options if true_where is None else options | {"where": true_where}
+        true_rates = read_reference(true, true_options, use, ages, reach, notes)
+        truth = _Anchored(people, true_rates, strictly=False)
+    frame = _impaired(people, base, truth, methods, portfolio, threads)
+    return ImpairedLives(
+        table=frame, by=(*people.by, "method"), is_portfolio=portfolio, **notes.fields()
+    )
+
+
+class _Anchored:
+    """Where each life stands in a table."""
+
+    def __init__(self, people: Schedules, table: Schedules, strictly: bool) -> None:
+        self.table = table
+        groups = require_partners(people, table, strictly)
+        self.first, self.stop = table.firsts[groups], table.offsets[1:][groups]
+        since_first = people["anchor_age"] - table["age"][self.first] + 1e-9
+        people.refuse(
+            since_first < 0,
+            "the anchor age, {anchor_age:g}, is below the first age of the table. Raise it.",
+        )
+        self.row = self.first + since_first.astype(np.int64)
+        self.into_year = np.maximum(people["anchor_age"] - table["age"][self.row], 0)
+        self.mx = table["mx"][self.row]
+        # The part of the year that has passed is undone.
+        passed = self.mx * self.into_year
+        self.ex = (
+            table["ex"][self.row] - self.into_year * ratio(-np.expm1(-passed), passed, 1)
+        ) * np.exp(passed)
+
+    def along(self, sizes: Array, copies: int) -> tuple[Array, Array, Array]:
+        """The ages, hazards and life expectancies from each anchor on, once for each method."""
+        anchors = (self.table["age"][self.row] + self.into_year, self.mx, self.ex)
+        if sizes.max() == 1:
+            return tuple(np.repeat(values, copies) for values in anchors)  # type: ignore[return-value]
+        row, stop, sizes = (np.repeat(values, copies) for values in (self.row, self.stop, sizes))
+        rows = np.minimum(
+            np.repeat(row, sizes) + positions_within(sizes), np.repeat(stop, sizes) - 1
+        )
+        age, mx, ex = (self.table[name][rows] for name in ("age", "mx", "ex"))
+        starts = offsets_of(sizes)[:-1]
+        age[starts] = np.repeat(anchors[0], copies)
+        ex[starts] = np.repeat(self.ex, copies)
+        return age, mx, ex
+
+
+def _rates(people: Schedules, base: _Anchored, truth: _Anchored | None) -> Array:
+    stated = np.sum([~np.isnan(people[name]) for name in SEVERITIES], axis=0)
+    shifts = people["rate_up"]
+    unclear = (stated > 1) | ((stated == 0) & np.isnan(shifts) & (truth is None))
+    if unclear.all():
+        raise UsageError("Give exactly one of --rate, --rr and --edr, or else --rate-up or --true.")
+    people.refuse(unclear, "the life needs exactly one of rate, rr and edr. Mend its row.")
+    people.refuse(shifts % 1 > 0, "--rate-up takes whole years, not {rate_up:g}.")
+    people.refuse(
+        np.fmax(people["rate"], people["edr"]) >= _HIGHEST_RATE,
+        "the rate is too high to be per person-year. If it is per 1,000, divide it first.",
+    )
+    rates = np.fmax(people["rate"], np.fmax(people["rr"] * base.mx, people["edr"] + base.mx))
+    if np.any(stated == 0):
+        shifted = np.clip(base.row + np.nan_to_num(shifts).astype(int), base.first, base.stop - 1)
+        rates = np.where(stated == 0, truth.mx if truth else base.table["mx"][shifted], rates)
+    people.with_columns(rate=rates).refuse(
+        ~((rates > 0) & (rates < 1000)),
+        "the rate at the anchor age would be {rate:g}, and must be positive and per person-year.",
+    )
+    people.refuse(
+        base.mx == 0,
+        "the reference rate at the anchor age is 0, so there is no relative risk. Graduate it "
+        "first.",
+    )
+    return rates
+
+
+def _impaired(
+    people: Schedules,
+    base: _Anchored,
+    truth: _Anchored | None,
+    methods: list[str],
+    portfolio: bool,
+    threads: int | None,
+) -> pd.DataFrame:
+    table = base.table
+    rates = _rates(people, base, truth)
+    copies = len(methods)
+    reference = frozen(table["mx"]), frozen(table["ex"])
+    places = np.array([base.first, base.row, base.stop, base.row])
+    facts = np.array([rates, base.into_year, people["parity_age"] - people["anchor_age"], base.ex])
+    if "rate-up" in methods:
+        impairment.nearest_shifts(reference[0], places, facts[0], places[3])
+        places[3] = np.where(np.isnan(people["rate_up"]), places[3], people["rate_up"])
+    listed = table.running_sums(table["listed"], backward=True).astype(np.int64)
+    sizes = np.ones(len(people), np.int64) if portfolio else np.maximum(listed[base.row], 1)
+    offsets = offsets_of(np.repeat(sizes, copies))
+    mx, ex = out = np.empty(offsets[-1]), np.empty(offsets[-1])
+    codes, negative = np.array([METHODS[name] for name in methods]), []
+
+    def work(first: int, stop: int) -> None:
+        scratch = np.zeros(impairment.work_shape(table.sizes.max()))
+        negative.append(
+            impairment.impair_lives(
+                reference, places, facts, codes, offsets, scratch, out, (first, stop)
+            )
+        )
+
+    in_slices(work, len(people), threads, grain=2000)
+    if cases := [case for case in negative if case >= 0]:
+        life, index = divmod(min(cases), copies)
+        people.refuse(
+            np.arange(len(people)) == life,
+            f"under {methods[index]}, the adjustment makes the rate negative at a later age. Use "
+            "a smaller one, or another --method.",
+        )
+    age, reference_mx, reference_ex = base.along(sizes, copies)
+    which = np.tile(np.arange(copies, dtype=np.int8), len(people))
+    names = Label(
+        which if portfolio else np.repeat(which, np.diff(offsets)),
+        pd.CategoricalIndex(methods, methods),
+    )
+    columns: dict[str, Column] = {
+        "method": names,
+        "age": whole_numbers(age),
+        "mx": mx,
+        "ex": ex,
+        "reference_mx": reference_mx,
+        "reference_ex": reference_ex,
+    }
+    if truth:
+        _, true_mx, true_ex = truth.along(sizes, copies)
+        columns |= {"true_mx": true_mx, "true_ex": true_ex, "error": ex - true_ex}
+    return replace(people, offsets=offsets[::copies]).tidy(**columns).frame()

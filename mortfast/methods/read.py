@@ -1,0 +1,38 @@
+"""A table as every method understands it."""
+
+from typing import Unpack
+
+import numpy as np
+
+from mortfast.core.arguments import Inputs, public
+from mortfast.core.notes import Notes
+from mortfast.result import Result
+from mortfast.table.load import TableOptions, load_table, select_rows
+from mortfast.table.table import POSITION
+
+
+@public
+def read_table(source: Inputs, **options: Unpack[TableOptions]) -> Result:
+    """Read a table as every other function does, and return it tidy, with standard names.
+
+    It takes office exports, Human Mortality Database files and `example:NAME` as they are.
+    Several files are joined on their labels.
+
+    Args:
+        source: CSV, Parquet, xlsx, `-` for standard input, or a table in memory.
+
+    Example:
+        >>> list(mortfast.read_table("example:us-1979-81").table)
+        ['age', 'qx']
+
+        $ mortfast read example:medicare-q --years 1977
+    """
+    notes = Notes()
+    table = load_table(source, options, notes, numbers=["*"], keeps_everything=True)
+    table = select_rows(table, options, notes, exposed=options.get("population_at") is not None)
+    columns = dict(table.columns)
+    position = columns.pop(POSITION, None)
+    frame = table.tidy(**columns).frame()
+    if position is not None and (np.diff(position) < 0).any():
+        frame = frame.take(np.argsort(position)).reset_index(drop=True)
+    return Result(table=frame, by=table.group_by, **notes.fields())

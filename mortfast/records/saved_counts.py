@@ -1,0 +1,84 @@
+"""Records or a saved count table, as the same count table."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from mortfast.core.errors import DataError, UsageError, listing
+from mortfast.core.notes import Notes
+from mortfast.core.ranges import parse_names
+from mortfast.io.binary import open_parquet, read_sheets
+from mortfast.io.frames import column_names
+from mortfast.io.sources import Source
+from mortfast.io.vocabulary import squash
+from mortfast.records.count import Counts, count, find_inputs
+from mortfast.records.request import parse_min_age
+from mortfast.records.states import parse_states, state_code
+from mortfast.table.load import TableOptions, load_table
+from mortfast.table.table import Table
+
+_FOR_RECORDS_ONLY = ("audit", "dedupe", "updates", "names", "date_format", "format")
+
+
+def count_table_of(
+    source: Any, options: dict[str, Any], notes: Notes
+) -> tuple[Table, Counts | None]:
+    """The filtered count table, and the result of `count` if there is one."""
+    inputs = find_inputs(source, notes)
+    if not is_count_table(inputs[0]):
+        counts = count(inputs, **options)
+        notes.said += counts.notes
+        notes.warned += counts.warnings
+        if counts.table.empty:
+            raise DataError(
+                f"No record is left to use. {counts.audit} Check --cohorts, and --min-age, "
+                f"which is {options.get('min_age') or 0}."
+            )
+        return table_of_counts(counts, notes), counts
+    if idle := [f"--{name.replace('_', '-')}" for name in _FOR_RECORDS_ONLY if options.get(name)]:
+        raise UsageError(f"The input is a table of counts, and {listing(idle)} needs the records.")
+    by = options.get("by")
+    reading: TableOptions = {"columns": options.get("columns"), "decimal": options.get("decimal")}
+    if by is not None:
+        reading["by"] = ["cohort", *parse_names(by)]
+    table = load_table(inputs, reading, notes)
+    if "at_risk" in table:
+        raise DataError(f"{table.name} holds hazards already. Give the records, or their counts.")
+    if options.get("weighted"):
+        table.require("--weighted", "deaths_variance")
+    table = table.select("cohort", options.get("cohorts"))
+    table = table.keep_rows(table["age_months"] >= 12 * parse_min_age(options.get("min_age")))
+    if excluded := parse_states(options.get("exclude_states")):
+        table.require("--exclude-states", "state")
+        if len(kept := without_states(table, excluded)) == len(table):
+            notes.warn("--exclude-states left nothing out: the table has none of those states.")
+        table = kept
+    if len(table) == 0:
+        raise DataError(f"No row of {table.name} is left after the filters. Loosen them.")
+    return table, source if isinstance(source, Counts) else None
+
+
+def table_of_counts(counts: Counts, notes: Notes) -> Table:
+    table = load_table(counts, {"by": counts.by}, notes)
+    return replace(table, name="the records")
+
+
+def without_states(table: Table, excluded: frozenset[str]) -> Table:
+    return table.keep_groups(
+        table.labels["state"].matches(lambda state: state_code(str(state)) not in excluded)
+    )
+
+
+def is_count_table(item: Any) -> bool:
+    if not isinstance(item, Source):
+        names = column_names(item)
+    elif item.kind == "parquet":
+        with open_parquet(item) as file:
+            names = file.schema_arrow.names
+    elif item.kind == "spreadsheet":
+        names = [cell for _, rows in read_sheets(item) for row in rows[:20] for cell in row]
+    else:
+        with item.open() as (stream, _):
+            opening = stream.head(8192).decode("latin-1")
+        names = re.split(r"[\r\n,;\t|]", opening) + opening.split()
+    return {"agemonths", "deaths"} <= set(map(squash, names))

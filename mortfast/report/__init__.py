@@ -1,0 +1,1 @@
+"""The study of deceleration with its page, and the demo."""

@@ -1,0 +1,122 @@
+"""What a study works from: the counts, and the hazards and tests that they support."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortfast.core.errors import DataError
+from mortfast.core.notes import Notes
+from mortfast.fitting.inputs import truncated_problem
+from mortfast.fitting.laws import LAWS
+from mortfast.fitting.problems import Problem, problem_of
+from mortfast.fitting.search import fit_curves
+from mortfast.methods.deceleration import Settings, tests_of
+from mortfast.methods.deceleration.likelihood_ratios import common_curvature
+from mortfast.methods.hazard import hazard_fields
+from mortfast.records.cohorts import SUMMED, Cohorts, cohorts_of, pooled, reliable_rows
+from mortfast.records.count import Counts
+from mortfast.table.schedules import Schedules, whole_numbers
+from mortfast.table.table import Table
+
+LEAST_DEATHS = 100  # For a cohort or a group to be tested.
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`counts` is None when the study starts from a saved count table."""
+
+    table: Table
+    counts: Counts | None
+    observed: Any
+    assume_extinct: bool
+    estimator: str
+    step: str
+    settings: Settings
+    notes: Notes = field(default_factory=Notes)
+
+    def cohorts(self, by: Sequence[str] = (), table: Table | None = None) -> Cohorts:
+        return cohorts_of(
+            self.table if table is None else table, by, self.observed, Notes(quiet=True)
+        )
+
+    @cached_property
+    def months(self) -> Schedules:
+        """Each cohort's months with a trustworthy number at risk. There may be no such cohort."""
+        remarks = Notes(quiet=True)
+        rows = reliable_rows(self.cohorts(), self.assume_extinct, remarks)
+        if remarks.warned:  # Its remedies are for `hazard`, and a study has already taken them.
+            self.notes.warn(
+                "Not every cohort is extinct, so the figures of hazards leave out the younger "
+                "cohorts, or their highest ages. The tests allow for those still alive."
+            )
+        return rows.keep_groups(rows.sizes > 0)
+
+    def months_by(self, by: Sequence[str] = (), table: Table | None = None) -> Schedules:
+        """The same cohorts as `months`, split further or from part of the table."""
+        table = self.table if table is None else table
+        table = table.keep_groups(
+            np.isin(table.years("cohort"), self.months.labels["cohort"].numbers())
+        )
+        return reliable_rows(self.cohorts(by, table), self.assume_extinct, Notes(quiet=True))
+
+    def hazards(
+        self,
+        rows: Schedules,
+        pool: bool = True,
+        step: str | None = None,
+        estimator: str | None = None,
+    ) -> pd.DataFrame:
+        return hazard_fields(rows, estimator or self.estimator, step or self.step, pool)[
+            "table"
+        ].frame()
+
+    def tests(
+        self, by: Sequence[str] = (), pool: bool = False, table: Table | None = None
+    ) -> pd.DataFrame:
+        cohorts = self.cohorts(by, table)
+        return tests_of(_testable(cohorts, pool), cohorts, self.settings, Notes(quiet=True))
+
+    def curvature(self) -> tuple[float, float]:
+        return common_curvature(
+            _testable(self.cohorts(), False), self.settings.seed, self.settings.threads
+        )
+
+    def with_fit(self, rows: Schedules, law: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Pooled hazards with a column `fitted`, by the binomial likelihood, and the parameters."""
+        merged = pooled(rows)
+        curves = fit_curves(
+            problem_of(merged, "counts", "binomial", None, Notes(quiet=True)), LAWS[law], None
+        )
+        hazards = self.hazards(rows)
+        sizes = (
+            hazards.groupby(list(merged.by), observed=True, sort=False).size().to_numpy()
+            if merged.by
+            else np.array([len(hazards)])
+        )
+        fitted, _ = curves.hazards(hazards["hazard_age"].to_numpy(), sizes)
+        estimates = {k: v for name in curves.law.free for k, v in curves.estimates(name).items()}
+        return hazards.assign(fitted=fitted), merged.per_group(**estimates)
+
+    def count_table(self, by: Sequence[str]) -> pd.DataFrame:
+        cohorts = self.cohorts(by)
+        rows = cohorts.deaths
+        counts = {
+            name: whole_numbers(rows[name]) for name in ("age_months", *SUMMED) if name in rows
+        }
+        return rows.tidy(
+            **counts, seen_from=rows.spread(cohorts.seen_from), seen_to=rows.spread(cohorts.seen_to)
+        ).frame()
+
+
+def _testable(cohorts: Cohorts, pool: bool) -> Problem:
+    problem = truncated_problem(cohorts, None, Notes(quiet=True))
+    others = [name for name in problem.rows.by if name != "cohort"]
+    problem = problem.joined(others if pool else ["cohort", *others])
+    enough = problem.rows.sums(problem.rows["deaths"]) >= LEAST_DEATHS
+    if not enough.any():
+        raise DataError(f"None has {LEAST_DEATHS} deaths at the ages at which it is fully seen.")
+    return problem.of_groups(enough)

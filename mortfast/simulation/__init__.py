@@ -1,1 +1,0 @@
-"""Simulated death records, from a law that is known."""

@@ -1,1 +1,0 @@
-"""The whole study of deceleration, its report, and the demonstration that ends with it."""

@@ -1,1 +1,0 @@
-"""Rates from counts, their standardization, their trends, and comparisons of sources."""
