@@ -1,6 +1,7 @@
 """Intervals, all of 95%, and straight lines by least squares for many groups at once."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -65,3 +66,8 @@ def straight_lines(
         error,
         1 - ratio(unexplained, total(dy * dy)),
     )
+
+
+def chi_square_as_normal(chi_square: Any, df: Any) -> Any:
+    """Wilson and Hilferty's cube root makes χ² nearly a standard normal variable."""
+    return (np.cbrt(chi_square / df) - 1 + 2 / (9 * df)) / np.sqrt(2 / (9 * df))

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mortfast.figures.cohorts import AGE, HAZARD, hazard_points
-from mortfast.figures.style import COLOURS, legend, single
+from mortfast.figures.style import COLOURS, GREY, legend, single
 
 
 def overlaid(series: Mapping[str, pd.DataFrame]) -> Figure:
@@ -22,6 +22,16 @@ def overlaid(series: Mapping[str, pd.DataFrame]) -> Figure:
             axes.plot(rows["hazard_age"], rows["fitted"], color=colour)
     axes.locator_params("x", integer=True)
     legend(axes)
+    return figure
+
+
+def year_effects(years: pd.DataFrame) -> Figure:
+    figure, axes = single("Calendar year", "Hazard ratio to the trend, with 95% interval")
+    axes.vlines(years["year"], years["lower"], years["upper"], color=COLOURS[5])
+    axes.plot(years["year"], years["ratio"], "o", markersize=4)
+    axes.axhline(1, color=GREY, linewidth=0.8)
+    axes.set_ylim(0.9 * years["lower"].quantile(0.2), 1.1 * years["upper"].quantile(0.8))
+    axes.locator_params("x", integer=True)
     return figure
 
 

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mortfast.figures.cohorts import AGE
@@ -22,13 +21,14 @@ Q, EXPECTANCY = "Probability of dying", "Life expectancy (years)"
 _MOST_BARS = 600
 
 
-def _pair(x_label: str, left: str, right: str) -> tuple[Figure, Axes, Axes]:
-    figure = Figure(figsize=(9, 4.2), layout="constrained")
-    first, second = figure.subplots(1, 2)
+def _pair(x_label: str, left: str, right: str, lines: int = 1) -> tuple[Any, ...]:
+    """A figure, and its axes two to a line. The first has a log scale."""
+    figure = Figure(figsize=(9, 1.2 + 3 * lines), layout="constrained")
+    first, second, *others = figure.subplots(lines, 2).flat
     first.set(xlabel=x_label, ylabel=left)
     second.set(xlabel=x_label, ylabel=right)
     log_scale(first)
-    return figure, first, second
+    return figure, first, second, *others
 
 
 def _closed(result: Any) -> Any:
@@ -38,11 +38,17 @@ def _closed(result: Any) -> Any:
 
 def life_tables(result: Any) -> Figure:
     groups, total = groups_of(_closed(result), result.by, 6)
-    figure, rates, expectancies = _pair(AGE, Q, EXPECTANCY)
+    is_smoothed = "qx_observed" in result.table
+    figure, rates, expectancies, *changes = _pair(AGE, Q, EXPECTANCY, lines=1 + is_smoothed)
     for (name, rows), colour in zip(groups, COLOURS, strict=False):
         rates.plot(rows["age"], rows["qx"], color=colour, label=name)
-        if "qx_observed" in rows:
+        if is_smoothed:
             replaced = rows[rows["qx"] != rows["qx_observed"]]
+            seen = replaced[replaced["qx_observed"] > 0]
+            changes[0].plot(
+                seen["age"], 100 * (seen["qx"] / seen["qx_observed"] - 1), "o-", color=colour
+            )
+            changes[1].plot(rows["age"], rows["ex"] - rows["ex_observed"], color=colour)
             rates.plot(
                 replaced["age"], replaced["qx_observed"], "o", color=colour, markerfacecolor="white"
             )
@@ -50,7 +56,10 @@ def life_tables(result: Any) -> Figure:
         expectancies.fill_between(
             rows["age"], rows["ex_lower"], rows["ex_upper"], color=colour, alpha=0.2, linewidth=0
         )
-    if "qx_observed" in result.table:
+    if is_smoothed:
+        for axes, label in zip(changes, ("q (%)", "e (years)"), strict=True):
+            axes.set(xlabel=AGE, ylabel=f"What smoothing adds to {label}")
+            axes.axhline(0, color=GREY, linewidth=0.8)
         rates.set_title("Circles: observed, where smoothing replaced them", color=GREY)
     expectancies.set_ylim(bottom=0)
     legend(rates)
@@ -130,12 +139,34 @@ def _finished(result: Any, inputs: dict[str, str], label: str, changed: Any) -> 
 
 
 def blended(result: Any) -> Figure:
-    return _finished(
-        result,
-        {"qx_first": "first table", "qx_second": "second table"},
-        "blended",
-        _closed(result)["qx_source"] != "first",
-    )
+    """For Carriere's method, the first group as in that paper's figures 2 and 3."""
+    inputs = {"qx_first": "first table", "qx_second": "second table"}
+    if result._window is None:
+        return _finished(result, inputs, "blended", _closed(result)["qx_source"] != "first")
+    groups, total = groups_of(result._window, result.by, 2)
+    (name, window), rows = groups[0], groups_of(_closed(result), result.by, 2)[0][0][1]
+    rows = rows[rows["age"] >= window["age"].min() - 5]
+    figure, rates, line = _pair(AGE, Q, "ln(−ln(1 − q)) of the first table")
+    for (column, label), colour in zip(inputs.items(), COLOURS[1:], strict=False):
+        rates.plot(
+            rows["age"],
+            rows[column],
+            "o",
+            color=colour,
+            markerfacecolor="white",
+            markersize=4,
+            label=label,
+        )
+    rates.plot(rows["age"], rows["qx"], color=COLOURS[0], label="blended by Carriere's method")
+    closed = window[window["age"] <= rows["age"].max()]
+    rates.plot(closed["age"], closed["linear"], "--", color=GREY, label="blended linearly")
+    window = window.dropna(subset="first")
+    line.plot(window["second"], window["line"], color=COLOURS[0])
+    line.plot(window["second"], window["first"], "o", color=COLOURS[1], markersize=4)
+    line.set_xlabel("The same of the second, in the window")
+    figure.suptitle(name if total == 1 else f"{name}, the first of {total:,} groups")
+    legend(rates)
+    return figure
 
 
 def extended(result: Any) -> Figure:
@@ -145,7 +176,7 @@ def extended(result: Any) -> Figure:
 
 
 def impaired(result: Any) -> Figure:
-    table = result.table
+    table = result._lives
     if result.is_portfolio:
         figure, axes = single(
             "Reference life expectancy (years)", "Impaired life expectancy (years)"

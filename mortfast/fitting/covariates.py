@@ -21,6 +21,10 @@ from mortfast.io.vocabulary import is_missing
 from mortfast.table.roles import LABELS, NUMBERS, role_of
 from mortfast.table.schedules import Schedules
 
+LEAST_FOR_A_LEVEL = (
+    30  # Deaths. With fewer, a level of its own would add more noise than it removes.
+)
+
 
 class Covariate(NamedTuple):
     name: str
@@ -88,6 +92,26 @@ def with_covariates(problem: Problem, covariates: Sequence[Covariate], notes: No
             positions, loadings = np.maximum(codes - 1, 0), (codes > 0) * 1.0
         problem = with_effects(problem, effects, rows.spread(positions), rows.spread(loadings))
     return problem
+
+
+def with_levels(problem: Problem, label: str, by: Sequence[str]) -> Problem:
+    """Let the groups that will be joined on `by` differ in level along `label`.
+
+    Without that, differences between cohorts or years would pass for a slope or a bend. The
+    baseline is the value with the most deaths, and those with few share its level.
+    """
+    rows, (groups, count) = problem.rows, problem.rows.regroup(by)
+    values, codes = np.unique(rows.labels[label].codes, return_inverse=True)
+    cells = groups * len(values) + codes
+    deaths = np.bincount(cells, problem.deaths_in_records(), count * len(values)).reshape(count, -1)
+    has_own = deaths >= LEAST_FOR_A_LEVEL
+    has_own[np.arange(count), deaths.argmax(axis=1)] = False
+    used = has_own.any(axis=0)
+    effects = [Effect(label, value) for value in rows.labels[label].values[values[used]].tolist()]
+    positions = np.maximum(np.cumsum(used) - 1, 0)[codes]
+    return with_effects(
+        problem, effects, rows.spread(positions), rows.spread(1.0 * has_own.ravel()[cells])
+    )
 
 
 def effects_table(curves: Curves, problem: Problem, law: Label) -> pd.DataFrame:

@@ -133,7 +133,7 @@ def fit(
         weights: `none`, `deaths`, `deaths-squared`, `exposure`, or a column.
         free: Parameters to fit though they are fixed by default, such as Martinelle's `alpha`.
         observed: For a count table, when deaths were recorded, such as `1988-2005`.
-        pool: For a count table, let each group's cohorts share one law.
+        pool: Let each group's cohorts share one shape, each at its own level.
 
     Example:
         >>> fits = mortfast.fit("example:simulated-regions", by="sex", ages="80-99", law="kannisto")
@@ -150,7 +150,7 @@ def fit(
     if show == "effects" and not factors:
         raise UsageError("--show effects needs --covariates.")
     _require_free_names(chosen)
-    problem, _ = read_problem(
+    problem, _, _ = read_problem(
         table, options, notes, loss, weights, ages, observed, pool, use, threads, factors
     )
     fitted = tuple(fit_curves(problem, each, threads) for each in chosen)

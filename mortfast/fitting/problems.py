@@ -109,6 +109,28 @@ class Problem:
         starts = np.flatnonzero(np.diff(self.rows["size"], prepend=-1))
         return replace(self.rows, labels={}, offsets=np.append(starts, self.rows.offsets[-1]))
 
+    def deaths_in_records(self) -> Array:
+        return self.rows.sums(self.rows["deaths"]) / (
+            1 if self.dispersion is None else self.dispersion
+        )
+
+    def cut_short(self, kept: Array, extinct: Array | None) -> "Problem":
+        """The marked rows. Under `truncated`, the later deaths of an `extinct` cohort are known to
+        be all its survivors, so one endless row takes them."""
+        rows = self.rows
+        if extinct is not None:
+            cohort = rows["size"].astype(int)
+            ends = (
+                ~kept & np.append(False, kept[:-1] & (cohort[1:] == cohort[:-1])) & extinct[cohort]
+            )
+            later = self.cohorts.running_sums(rows["deaths"], backward=True)
+            weight = np.where(ends, kernel.ALL_THE_REST, 1.0)
+            rows, kept = (
+                rows.with_columns(deaths=np.where(ends, later, rows["deaths"]), weight=weight),
+                kept | ends,
+            )
+        return replace(self, rows=rows.keep(kept))
+
     def in_records(self) -> "Problem":
         """Weighted counts, scaled down to the information that their records hold."""
         if self.dispersion is None:

@@ -8,6 +8,7 @@ import numpy as np
 from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import plural
 from mortfast.core.notes import Notes
+from mortfast.core.statistics import chi_square_as_normal
 from mortfast.fitting.curves import CONFOUNDED, STATUSES, Curves
 from mortfast.fitting.problems import Problem
 from mortfast.table.schedules import Schedules
@@ -61,10 +62,7 @@ def warn_of_misfit(law: str, fit: dict[str, Array], groups: Schedules, notes: No
     if not len(at := np.flatnonzero(fit["dispersion"] > _NOTABLE_DISPERSION)):
         return
     df, dispersion = fit["df"][at], fit["dispersion"][at]
-    # Wilson and Hilferty's cube root makes χ² nearly normal.
-    z = (np.cbrt(np.minimum(dispersion, fit["deviance"][at] / df)) - 1 + 2 / (9 * df)) / np.sqrt(
-        2 / (9 * df)
-    )
+    z = chi_square_as_normal(np.minimum(dispersion * df, fit["deviance"][at]), df)
     if (clear := z > -NormalDist().inv_cdf(_FALSE_ALARMS / len(groups))).any():
         misfits, typical = np.isin(np.arange(len(groups)), at[clear]), np.median(dispersion[clear])
         notes.warn(

@@ -61,10 +61,15 @@ def nearest_shifts(hazards: Array, places: Array, rates: Array, out: Array) -> N
 
 @helper
 def _impaired_hazards(
-    method: int, hazards: Array, expectancies: Array, life: tuple[float, ...], work: Array
+    method: int,
+    hazards: Array,
+    expectancies: Array,
+    anchor: int,
+    life: tuple[float, ...],
+    work: Array,
 ) -> None:
-    rate, into_year, to_parity, expectancy = life
-    excess, relative = rate - hazards[0], rate / hazards[0]
+    rate, into_year, to_parity, expectancy, reference = life
+    excess, relative = rate - reference, rate / reference
     if method == EDR:
         for year in range(len(hazards)):
             work[_HAZARD, year] = hazards[year] + excess
@@ -74,12 +79,13 @@ def _impaired_hazards(
     elif method == LDR:
         log_relative, pace = math.log(relative), 1 / to_parity
         for year in range(len(hazards)):
-            left = 1 - (year - into_year) * pace
+            left = 1 - (year - anchor - into_year) * pace
             work[_HAZARD, year] = hazards[year] * exp(log_relative * (left if left > 0 else 0.0))
     else:
         for year in range(len(hazards)):
             work[_HAZARD, year] = hazards[year] + excess * expectancy / expectancies[year]
-    work[_HAZARD, 0] = rate
+    if anchor >= 0:
+        work[_HAZARD, anchor] = rate
 
 
 @kernel
@@ -95,9 +101,10 @@ def impair_lives(
 ) -> int:
     """Write each life and method's first hazards and expectancies, as many as `offsets` asks.
 
-    `places` holds each life's first, anchor and end row in the reference, and its shift. `lives`
-    holds its rate, how far into the year its anchor is, the years to parity, and the reference
-    expectancy there. Returns the first life and method with a negative hazard, or -1.
+    `places` holds each life's first, anchor and end row in the reference, its shift, and the row to
+    start from. `lives` holds its rate, how far into the year its anchor is, the years to parity,
+    the reference expectancy there, and how far into the year it starts. Returns the first life and
+    method with a negative hazard, or -1.
     """
     hazards, expectancies = reference
     for life in range(span[0], span[1]):
@@ -105,24 +112,30 @@ def impair_lives(
         anchor = places[1, life]
         stop = places[2, life]
         shift = places[3, life]
-        size = stop - anchor
-        facts = (lives[0, life], lives[1, life], lives[2, life], lives[3, life])
+        start = places[4, life]
+        size = stop - start
+        facts = (lives[0, life], lives[1, life], lives[2, life], lives[3, life], hazards[anchor])
         for index in range(len(methods)):
             if methods[index] == RATE_UP:
                 for year in range(size):
                     work[_HAZARD, year] = hazards[
-                        uint64(max(first, min(anchor + shift + year, stop - 1)))
+                        uint64(max(first, min(start + shift + year, stop - 1)))
                     ]
             else:
                 _impaired_hazards(
-                    methods[index], hazards[anchor:stop], expectancies[anchor:stop], facts, work
+                    methods[index],
+                    hazards[start:stop],
+                    expectancies[start:stop],
+                    anchor - start,
+                    facts,
+                    work,
                 )
             case, negative = life * len(methods) + index, 0
             for year in range(size):
                 negative += work[_HAZARD, year] < 0
             if negative or not work[_HAZARD, size - 1] > 0:
                 return case
-            _expectancies(work, size, 1 - facts[1])
+            _expectancies(work, size, 1 - lives[4, life])
             for year in range(offsets[case + 1] - offsets[case]):
                 out[0][offsets[case] + year] = work[_HAZARD, year]
                 out[1][offsets[case] + year] = work[_LIVED, year]

@@ -14,6 +14,8 @@ from mortfast.kernels.jit import helper, inline, kernel
 # Where each q came from. Fitted rows are numbered from FITTED on, by whose fit they took.
 OBSERVED, CAPPED, CARRIED, CLOSING, FITTED = range(5)
 
+MOST_GUESSED = 0.02  # If more of e is lived in an open group with no deaths, it has no interval.
+
 # The rows of `work`. A shock is how q moves with one independent error of the fitted parameters.
 # In an open interval, the variance and the shocks are those of a.
 RATES = ("age", "width", "mx", "qx", "ax", "source", "variance", "deaths", "exposure")
@@ -111,7 +113,7 @@ def _complete(work: Array, size: int, truncate: bool, counted: bool) -> int:
 @helper
 def _expectancies(work: Array, size: int, fitted_from: int) -> None:
     """e and Chiang's standard error, from the last age down, which needs no survivors."""
-    expectancy = variance = 0.0
+    expectancy = variance = guessed = 0.0
     for step in range(size):
         row = uint64(size - 1 - step)
         is_open, surviving = math.isinf(work[WIDTH, row]), 1 - work[QX, row]
@@ -131,6 +133,9 @@ def _expectancies(work: Array, size: int, fitted_from: int) -> None:
         else:
             work[ERROR, row] = math.sqrt(variance)
         work[EX, row] = expectancy
+        guessed = expectancy * (work[SOURCE, row] == CARRIED) if is_open else surviving * guessed
+        if guessed > MOST_GUESSED * expectancy:
+            work[ERROR, row] = math.nan
 
 
 @inline

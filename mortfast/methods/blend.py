@@ -43,6 +43,7 @@ class Blended(Result):
     _figure = "tables.blended"
     alpha: Any = None
     beta: Any = None
+    _window: pd.DataFrame | None = None
 
 
 @public
@@ -87,11 +88,16 @@ def blend(
     width = np.where(inside, tail["width"], 1)
     share = inside * linear_weights(tail["age"], width, window.low, window.high)
     coefficients: dict[str, Any] = {}
-    if method == "linear":
-        qx = np.where(inside, share * mine + (1 - share) * theirs, theirs)
-    else:
+    qx = linear = np.where(inside, share * mine + (1 - share) * theirs, theirs)
+    if method == "carriere":
         qx, alpha, beta = _fitted_to_first(tail, mine, inside, share)
         coefficients = {"alpha": _per_group(young, alpha), "beta": _per_group(young, beta)}
+        scales = {
+            "first": log_log(np.where(inside, mine, np.nan)),
+            "second": log_log(theirs),
+            "line": log_log(qx),
+        }
+        coefficients["_window"] = tail.tidy(age=tail["age"], linear=linear, **scales).frame()
         notes.say(
             f"alpha = {np.median(alpha):.5f}, beta = "
             f"{np.median(beta):.5f}{', at the median' * (len(young) > 1)}."

@@ -5,7 +5,7 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaincinv
+from scipy.special import betaincinv, gammaincinv
 
 from mortfast.core.arguments import Ages, Inputs, public
 from mortfast.core.arrays import Array, ratio
@@ -19,16 +19,35 @@ from mortfast.table.match import match_groups, rows_at
 from mortfast.table.measures import (
     at_risk_of,
     central_rates,
-    dispersion_of,
     exposure_of,
     has_counts,
     probabilities,
+    row_dispersions,
 )
 from mortfast.table.schedules import Schedules, whole_numbers
 from mortfast.table.table import Table
 from mortfast.table.values import load_values, valued
 
 _PREFERENCE = ("qx", "mx", "rate")
+
+
+def ratio_interval(
+    deaths: Array, variance: Array, expected: Array, expected_variance: Array
+) -> Array:
+    """Of actual over expected deaths. Each is a scaled Poisson count with the given variance.
+
+    If the expected are known, the interval is the exact one. Otherwise it is Jeffreys's for the
+    share of one count in their sum.
+    """
+    unit, theirs = ratio(variance, deaths, 1), ratio(expected**2, expected_variance, 1)
+    count, ends = deaths / unit, np.array([[0.025], [0.975]])
+    share = betaincinv(count + 0.5, theirs + 0.5, ends)
+    limits = np.where(
+        expected_variance > 0,
+        share / (1 - share) * theirs,
+        gammaincinv(count + np.round(ends), ends),
+    )
+    return ratio(unit * np.where((count == 0) & (ends < 0.5), 0, limits), expected)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -98,7 +117,13 @@ def compare(
             f"{theirs.name}."
         )
     values = _in_terms_of(mine, my_measure, measure)
-    mine = mine.with_columns(first=values, second=theirs["value"][rows]).keep(shared)
+    mine = mine.with_columns(first=values, second=theirs["value"][rows])
+    if has_counts(theirs):  # The squared relative error of each rate.
+        spared = 1 - theirs["value"] if measure == "qx" else 1
+        mine = mine.with_columns(
+            noise=ratio(spared * row_dispersions(theirs), theirs["deaths"], 0)[rows]
+        )
+    mine = mine.keep(shared)
     mine = mine.keep_groups(mine.sizes > 0)
     columns = {
         "first": mine["first"],
@@ -109,7 +134,7 @@ def compare(
     if has_counts(mine) and measure in ("counts", "mx", "qx"):
         expected = mine["second"] * (at_risk_of(mine) if measure == "qx" else exposure_of(mine))
         columns |= {"deaths": whole_numbers(mine["deaths"]), "expected": expected}
-        parts["totals"] = _totals(mine, expected, notes)
+        parts["totals"] = _totals(mine, expected, measure == "qx", notes)
     if "year" in mine.by and mine.labels["year"].varies():
         labels, series, lines = yearly_lines(mine, columns["ratio"], by_age)
         trends = {
@@ -169,21 +194,21 @@ def _in_terms_of(rows: Schedules, own: str, wanted: str) -> Array:
     return probabilities(rows, own) if wanted == "qx" else central_rates(rows, own)
 
 
-def _totals(rows: Schedules, expected: Array, notes: Notes) -> pd.DataFrame:
-    """The interval is the exact Poisson one, with the expected deaths taken as known."""
+def _totals(rows: Schedules, expected: Array, is_binomial: bool, notes: Notes) -> pd.DataFrame:
+    spared = np.maximum(1 - rows["first"], 0.01) if is_binomial and "noise" in rows else 1
+    variances = (
+        rows["deaths"] * spared * row_dispersions(rows),
+        expected**2 * rows.columns.get("noise", 0),
+    )
     known = ~np.isnan(expected + rows["deaths"])
-    deaths, expected = (
-        rows.sums(np.where(known, values, 0)) for values in (rows["deaths"], expected)
+    deaths, expected, variance, expected_variance = (
+        rows.sums(np.nan_to_num(values) * known)
+        for values in (rows["deaths"], expected, *variances)
     )
     parts = ~rows.totals(rows.by)
     notes.say(
         f"In all: {deaths[parts].sum():,.0f} deaths against {expected[parts].sum():,.1f} expected."
     )
-    scale = 1 if (dispersion := dispersion_of(rows)) is None else dispersion
-    lower = scale * np.where(deaths > 0, gammaincinv(deaths / scale, 0.025), 0)
-    upper = scale * gammaincinv(deaths / scale + 1, 0.975)
-    shares = {
-        name: ratio(v, expected)
-        for name, v in (("ratio", deaths), ("lower", lower), ("upper", upper))
-    }
+    lower, upper = ratio_interval(deaths, variance, expected, expected_variance)
+    shares = {"ratio": ratio(deaths, expected), "lower": lower, "upper": upper}
     return rows.per_group(deaths=whole_numbers(deaths), expected=expected, **shares)

@@ -19,13 +19,17 @@ from mortfast.fitting.law_options import Fixed, Limits, Starts, choose_law
 from mortfast.fitting.problems import default_loss, problem_of
 from mortfast.fitting.search import fit_curves
 from mortfast.io.columns import Label
+from mortfast.methods.graduate import along_ages
 from mortfast.result import Result
 from mortfast.table.load import TableOptions
 from mortfast.table.match import rows_at
+from mortfast.table.measures import at_risk_of, has_counts
 from mortfast.table.q_tables import q_table, read_q
 from mortfast.table.schedules import Schedules
 
 _OLD_AGE, _SLOW_RATIO, _DECAY = 85, 1.04, 0.9  # As in the US life tables of 1979-81.
+_ROUGH = 0.015  # A change in the ratio of neighbouring q that no graduated table shows.
+_FEW_DEATHS = 100  # From an age on. Fewer cannot fix the next ratios.
 _FITTED_YEARS = 20  # Enough to fix a slope, and few enough for one law to hold.
 
 
@@ -82,6 +86,7 @@ def extend(
         np.isfinite(schedules["width"])
         & (schedules.running_sums(schedules["qx"] < 1, backward=True) > 0)
     )
+    closed = closed.with_columns(smooth=_smooth_q(closed, notes) if is_nchs else closed["qx"])
     head = closed.keep(_before_extension(closed, method, from_age) & (closed["age"] <= to_age))
     if (head.sizes < 2).any():
         raise DataError(
@@ -107,6 +112,8 @@ def extend(
             loss,
             notes,
         )
+    if has_counts(closed):
+        _warn_of_contradiction(closed, tail, qx, notes)
     notes.say(
         f"Extended by {method} from age "
         f"{np.median(first):g}{' at the median' * bool(np.ptp(first))}."
@@ -124,18 +131,61 @@ def extend(
     )
 
 
+def _smooth_q(rows: Schedules, notes: Notes) -> Array:
+    """The rule goes by ratios of neighbouring q, so rough rates are graduated first."""
+    qx, age = rows["qx"], rows["age"]
+    usable, is_old = (qx > 0) & (qx < 1), (age >= _OLD_AGE - _FITTED_YEARS) & (rows["width"] == 1)
+    logs = np.log(np.where(usable, qx, np.nan))
+    rise = logs - rows.previous(logs)
+    kinks = abs(rise - rows.previous(rise))[is_old] > _ROUGH
+    old = rows.with_columns(logs=logs, usable=usable).keep(is_old)
+    is_rough = (old.sums(kinks) > 0.2 * old.sizes) & (old.sums(old["usable"]) >= 10)
+    if not is_rough.any():
+        return qx
+    old = old.keep_groups(is_rough)
+    # The variance of ln q is about the inverse of the deaths, for which a life table's can stand.
+    known = np.nan_to_num(old["qx"]) * old["usable"]
+    weight = (
+        old["deaths"] if "deaths" in old else known * np.exp(old.running_sums(np.log1p(-known)))
+    )
+    graduated = along_ages(
+        old, old["logs"], np.nan_to_num(weight) * old["usable"], False, np.nan, 3, None
+    )
+    notes.say("The rates are rough, so the rule starts from their graduation.")
+    smooth = qx.copy()
+    smooth[is_old & rows.spread(is_rough)] = np.minimum(np.exp(graduated.fitted), 1)
+    return smooth
+
+
 def _before_extension(rows: Schedules, method: str, from_age: float | None) -> Array:
     if from_age is not None or method != "nchs":
         return rows["age"] < (np.inf if from_age is None else from_age)
-    slow = (rows["age"] >= _OLD_AGE) & (rows["qx"] < _SLOW_RATIO * rows.previous(rows["qx"]))
-    return rows.running_sums(slow) - slow == 0
+    is_last = rows["smooth"] < _SLOW_RATIO * rows.previous(rows["smooth"])
+    if "deaths" in rows:
+        is_last |= rows.running_sums(np.nan_to_num(rows["deaths"]), backward=True) < _FEW_DEATHS
+    is_last &= rows["age"] >= _OLD_AGE
+    return rows.running_sums(is_last) - is_last == 0
+
+
+def _warn_of_contradiction(closed: Schedules, tail: Schedules, qx: Array, notes: Notes) -> None:
+    """Set the deaths that the extension replaces against those that it expects."""
+    at = rows_at(closed, tail.group, tail["age"])
+    at_risk, deaths = at_risk_of(closed)[at], closed["deaths"][at]
+    known = (at >= 0) & (closed["width"][at] == 1) & ~np.isnan(at_risk + deaths + qx)
+    actual, expected = (tail.sums(np.where(known, v, 0)) for v in (deaths, at_risk * qx))
+    if (off := abs(actual - expected) > np.maximum(0.1 * expected, 4 * np.sqrt(expected))).any():
+        notes.warn(
+            f"The extension contradicts the deaths that it replaces in {tail.name_groups(off)}: "
+            f"it expects {expected[off][0]:,.0f} where there are {actual[off][0]:,.0f}. Unless "
+            "those ages are misreported, choose another --from-age or --method."
+        )
 
 
 def _nchs(head: Schedules, tail: Schedules, notes: Notes) -> Array:
     last, before = head.lasts, head.lasts - 1
     usable = (
-        (head["qx"][before] > 0)
-        & (head["qx"][last] > 0)
+        (head["smooth"][before] > 0)
+        & (head["smooth"][last] > 0)
         & (abs(head["age"][last] - head["age"][before] - 1) < 1e-6)
     )
     if not usable.all():
@@ -143,9 +193,9 @@ def _nchs(head: Schedules, tail: Schedules, notes: Notes) -> Array:
             "The nchs rule needs a positive q at the two single ages before it starts, which "
             f"{head.name_groups(~usable)} of {head.name} lacks. Graduate first, or choose a law."
         )
-    rise = head["qx"][last] / head["qx"][before] - 1
+    rise = head["smooth"][last] / head["smooth"][before] - 1
     steps = np.log1p(tail.spread(rise) * _DECAY ** (positions_within(tail.sizes) + 1))
-    qx = tail.spread(head["qx"][last]) * np.exp(tail.running_sums(steps))
+    qx = tail.spread(head["smooth"][last]) * np.exp(tail.running_sums(steps))
     if (odd := (tail.sizes > 0) & ((rise < 0) | (tail.sums(qx > 1) > 0))).any():
         notes.warn(
             f"The extension of {head.name_groups(odd)} falls with age, or is held at q = 1. The "

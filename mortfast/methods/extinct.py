@@ -15,13 +15,19 @@ from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import DataError, plural
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import Ranges, RangeSpec, describe_runs
+from mortfast.fitting.curves import Curves
+from mortfast.fitting.laws import LAWS
+from mortfast.fitting.problems import problem_of
+from mortfast.fitting.search import fit_curves
 from mortfast.io.columns import Label
 from mortfast.methods.rates import Rates, rates_table
 from mortfast.table.codes import first_rows
 from mortfast.table.groups import schedules_of
 from mortfast.table.load import TableOptions, load_table
+from mortfast.table.schedules import Schedules
 from mortfast.table.table import Table
 
+_FITTED_YEARS, _OLDEST = 20, 120  # For sharing out an open group.
 _MOST_COMPLETED = 0.1  # If the completion is a tenth off, rates are then 1% off.
 
 
@@ -127,7 +133,7 @@ class _Grid:
             )
         places = rows.spread(groups), (year - year.min()).astype(int), (age - age.min()).astype(int)
         self._cells = np.ravel_multi_index(places, self._shape)
-        self._is_open = bool(np.isinf(width).any())
+        self.is_open = bool(np.isinf(width).any())
         if (empty := self.of(np.ones(len(age))).sum(axis=2) == 0).any():
             group, _ = np.argwhere(empty)[0]
             names = "".join(
@@ -144,24 +150,54 @@ class _Grid:
     def of(self, values: Array) -> Array:
         return np.bincount(self._cells, values, np.prod(self._shape)).reshape(self._shape)
 
+    def with_open_group_spread(self, deaths: Array) -> Array:
+        """More ages, among which an open group's deaths are shared, as the HMD does it.
+
+        Kannisto's law is fitted to each year's deaths, as if they were those of one cohort.
+        """
+        if not self.is_open:
+            return deaths
+        flat, top = deaths.reshape(-1, deaths.shape[2]), self._ages[-1]
+        ages = self._ages[:-1][-_FITTED_YEARS:]
+        counts = {"deaths": flat, "at_risk": _from_the_top(flat)}
+        columns = {name: values[:, :-1][:, -len(ages) :].ravel() for name, values in counts.items()}
+        years = Schedules(self._rows.name, {}, np.arange(len(flat) + 1), {})
+        years = years.on_grid(np.full(len(flat), float(ages[0])), np.full(len(flat), len(ages)))
+        problem = problem_of(
+            years.with_columns(**columns), "counts", "binomial", None, Notes(quiet=True)
+        )
+        curves, higher = (
+            fit_curves(problem, LAWS["kannisto"], None),
+            np.arange(top, max(_OLDEST, top) + 1) + 0.5,
+        )
+        hazards = curves.hazards(np.tile(higher, len(flat)), np.full(len(flat), len(higher)))[
+            0
+        ].reshape(len(flat), -1)
+        usual = Curves.known(LAWS["kannisto"].fixing(LAWS["kannisto"].usual)).hazards(
+            higher, np.array([len(higher)])
+        )[0]
+        hazards = np.where((curves.ok & (curves.value("b") > 0))[:, None], hazards, usual)
+        shares = -np.diff(np.exp(hazards - np.cumsum(hazards, axis=1)), append=0)
+        return np.hstack([flat[:, :-1], flat[:, -1:] * shares]).reshape(*deaths.shape[:2], -1)
+
     def table(self, columns: dict[str, Array]) -> Table:
         group, year, age = np.indices(self._shape).reshape(3, -1)
         first = age == 0
         labels = self._rows.labels_at(self._heads[group[first]], self._labels)
         labels["year"] = Label(year[first], pd.Index(self.years))
         numbers = {"age": self._ages[age].astype(float)} | {
-            name: v.ravel() for name, v in columns.items()
+            name: v[..., : len(self._ages)].ravel() for name, v in columns.items()
         }
         is_listed = np.logical_or.accumulate(self.of(np.ones(len(self._cells))).any(axis=1), axis=1)
         # An open group mixes cohorts: its deaths count for the ages below, but it gets no rate.
-        kept = is_listed[group, age] & (age < len(self._ages) - self._is_open)
+        kept = is_listed[group, age] & (age < len(self._ages) - self.is_open)
         return Table(
             self._rows.name, labels, np.flatnonzero(np.append(first, True)), numbers
         ).keep_rows(kept)
 
 
 def _from_squares(grid: _Grid, rows: Table) -> dict[str, Array]:
-    deaths = grid.of(rows["deaths"])
+    deaths = grid.with_open_group_spread(grid.of(rows["deaths"]))
     at_risk, completed = _later_deaths(deaths, _from_the_top(deaths[:, -1]))
     return {"deaths": deaths, "at_risk": at_risk[:, :-1], "completed": completed}
 
@@ -173,7 +209,10 @@ def _from_triangles(grid: _Grid, rows: Table) -> dict[str, Array]:
         "no one of that cohort has that age in that year. Mend the row.",
     )
     upper = grid.of(rows["deaths"] * (before_birthday == 1))
-    lower = grid.of(rows["deaths"]) - upper
+    deaths = grid.with_open_group_spread(grid.of(rows["deaths"]))
+    if grid.is_open:
+        upper = np.concatenate([upper[..., :-1], deaths[..., upper.shape[2] - 1 :] / 2], axis=2)
+    lower = deaths - upper
     # Those of an age on 1 January die that year at it, or after their birthday at the next.
     leaving = upper + np.pad(lower[:, :, 1:], ((0, 0), (0, 0), (0, 1)))
     population, completed = _later_deaths(leaving, _from_the_top(leaving[:, -1]))

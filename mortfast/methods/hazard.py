@@ -20,7 +20,7 @@ from mortfast.records.cohorts import (
     ADDITIVE,
     cohort_first,
     cohorts_of,
-    pooled,
+    pooled_cohorts,
     reliable_rows,
 )
 from mortfast.records.request import MinAge, RecordGroups, RecordOptions
@@ -28,8 +28,6 @@ from mortfast.records.saved_counts import count_table_of
 from mortfast.result import Result
 from mortfast.table.schedules import Schedules, whole_numbers
 from mortfast.table.tidy import month_classes
-
-_DMF_YEARS = (1973, 2011)
 
 
 def _constant(q: Array) -> Array:
@@ -128,20 +126,20 @@ def hazard(
     if step == "year" and (partial := (rows.sizes > 0) & (cohorts.seen_from % 12 > 0)).any():
         first = cohorts.seen_from[partial].min()
         notes.say(f"A year of age that is seen only in part is left out, as from month {first}.")
-    if counts and "dmf" in counts.formats:
-        warn_of_dmf_coverage(rows, notes)
     return Hazards(
-        **hazard_fields(rows, estimator, step, pool),
+        **hazard_fields(rows, estimator, step, pool, notes),
         audit=counts.audit if counts else None,
         **notes.fields(),
     )
 
 
-def hazard_fields(rows: Schedules, estimator: str, step: str, pool: bool) -> dict[str, Any]:
+def hazard_fields(
+    rows: Schedules, estimator: str, step: str, pool: bool, notes: Notes
+) -> dict[str, Any]:
     rows = _in_years(rows) if step == "year" else rows.keep(rows["age_months"] >= rows["lowest"])
     if not rows.sizes.any():
         raise DataError("No whole year of age is fully seen. Use --step month.")
-    rows = pooled(rows) if pool else cohort_first(rows)
+    rows = pooled_cohorts(rows, notes) if pool else cohort_first(rows)
     months = {"age_months": rows["age_months"]} if step == "month" else {}
     counts = {name: whole_numbers(rows[name]) for name in ADDITIVE[:3] if name in rows}
     table = rows.tidy(
@@ -167,15 +165,3 @@ def _in_years(rows: Schedules) -> Schedules:
     deaths = {n.replace("at_risk", "deaths"): years[n] - left[n][whole] for n in left}
     age, width = month_classes(years["age_months"], 12)
     return years.with_columns(age=age, width=width, **deaths)
-
-
-def warn_of_dmf_coverage(rows: Schedules, notes: Notes) -> None:
-    years = rows.spread(rows.labels["cohort"].decoded().to_numpy()) + rows["age_months"] // 12
-    first, last = _DMF_YEARS
-    early = rows["deaths"][years < first].sum()
-    late = rows["deaths"][years > last].sum()
-    if periods := [f"before {first}"] * bool(early) + [f"after {last}"] * bool(late):
-        notes.warn(
-            f"Some hazards rest on deaths {' and '.join(periods)}, when the Death Master File "
-            "missed many. Raise --min-age, or give --observed 1973-01:2011-11."
-        )

@@ -11,12 +11,14 @@ import pandas as pd
 
 from mortfast.core.arguments import Inputs, public
 from mortfast.core.arrays import Array, ratio
-from mortfast.core.errors import DataError
+from mortfast.core.errors import DataError, UsageError
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import Ranges, RangeSpec
+from mortfast.methods.impair.reference import read_reference
 from mortfast.result import Result
 from mortfast.table.groups import schedules_of
 from mortfast.table.load import TableOptions, load_table, select_rows
+from mortfast.table.match import require_partners, rows_covering
 from mortfast.table.schedules import Schedules, whole_numbers
 
 
@@ -44,6 +46,8 @@ def gompertz_survivors(
     *,
     value: str = "survivors",
     at: RangeSpec | None = None,
+    reference: Inputs | None = None,
+    first_age: float | None = None,
     **options: Unpack[TableOptions],
 ) -> Survivors:
     """Pass a Gompertz curve through each group's first three counts of survivors.
@@ -54,6 +58,8 @@ def gompertz_survivors(
         table: Counts with a `date`, or with a `year` that may have a fraction.
         value: The column of counts.
         at: Further years, at whose start to give the expected number.
+        reference: Rates by which to carry the third count on too, as `expected_from_rates`.
+        first_age: For that, the group's age at its first count.
 
     Example:
         >>> result = mortfast.gompertz_survivors("example:charter-beneficiaries")
@@ -97,11 +103,25 @@ def gompertz_survivors(
     exponent = np.minimum(counts.spread(b) * (counts["year"] - counts.spread(time[:, 0])), 200)
     expected = counts.spread(alive[:, 0]) * np.exp(-counts.spread(a / b) * np.expm1(exponent))
     actual = whole_numbers(counts["actual"])
+    from_rates = {}
+    if reference is not None:
+        if first_age is None:
+            raise UsageError("--reference needs --first-age, the group's age at its first count.")
+        age = first_age + counts["year"] - counts.spread(time[:, 0])
+        cumulative = _cumulative_hazards(
+            counts, age, read_reference(reference, {}, None, None, age.max(), notes)
+        )
+        since_third = cumulative - counts.spread(cumulative[counts.firsts + 2])
+        carried = counts.spread(alive[:, 2]) * np.exp(
+            -np.where(since_third >= 0, since_third, np.nan)
+        )
+        from_rates = {"expected_from_rates": carried, "ratio_to_rates": ratio(actual, carried)}
     frame = counts.tidy(
         year=whole_numbers(counts["year"]),
         actual=actual,
         expected=expected,
         ratio=ratio(actual, expected),
+        **from_rates,
     )
     return Survivors(
         table=frame, by=counts.by, parameters=counts.per_group(a=a, b=b), **notes.fields()
@@ -126,4 +146,13 @@ def _in_time(counts: Schedules, by: list[str], clock: str, value: str) -> Schedu
     offsets = np.searchsorted(groups[order], np.arange(count + 1))
     return Schedules(
         counts.name, labels, offsets, {"year": years[order], "actual": counts[value][order]}
+    )
+
+
+def _cumulative_hazards(counts: Schedules, age: Array, rates: Schedules) -> Array:
+    """From the first age of the rates, and NaN below it."""
+    rows = rows_covering(rates, counts.spread(require_partners(counts, rates, strictly=True)), age)
+    before = rates.running_sums(rates["mx"]) - rates["mx"]
+    return np.where(
+        rows >= 0, before[rows] + rates["mx"][rows] * (age - rates["age"][rows]), np.nan
     )

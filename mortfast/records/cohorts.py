@@ -7,21 +7,26 @@ from functools import cached_property
 import numpy as np
 
 from mortfast.core import limits
-from mortfast.core.arrays import Array, offsets_of, positions_within
+from mortfast.core.arrays import Array, offsets_of, positions_within, ratio
 from mortfast.core.errors import DataError
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import describe_runs, name_cohorts
+from mortfast.core.statistics import chi_square_as_normal
 from mortfast.kernels.scan.codes import AGES
 from mortfast.records.coverage import Coverage, trails_off
+from mortfast.records.coverage_changes import warn_of_coverage
 from mortfast.records.extinction import last_reliable_months
 from mortfast.records.request import ObservedSpec, parse_observed
 from mortfast.table.codes import first_rows
-from mortfast.table.groups import merge_groups, schedules_of
+from mortfast.table.groups import Merge, schedules_of
+from mortfast.table.measures import dispersion_of
 from mortfast.table.schedules import Schedules
 from mortfast.table.table import Table
 from mortfast.table.tidy import month_classes
 
-SUMMED = ("deaths", "deaths_variance")
+SUMMED = ("deaths", "deaths_variance", "poor_coverage")
+_CLEAR_DIFFERENCE = 3.1  # Standard errors: one chance in 1,000.
+_NOTABLE_SPREAD = 0.01  # Smaller differences between cohorts hardly move a pooled curve.
 
 
 _REMEDIES = (
@@ -67,6 +72,8 @@ class Cohorts:
         for name in sparse.columns.keys() & SUMMED:
             columns[name] = np.zeros(len(age_months))
             columns[name][rows] = sparse[name][inside]
+            if name == "poor_coverage":
+                continue
             survivors = dense.spread(sparse.sums(sparse[name] * later))
             at_risk = dense.running_sums(columns[name], backward=True) + survivors
             columns[name.replace("deaths", "at_risk")] = at_risk
@@ -168,9 +175,26 @@ def reliable_rows(cohorts: Cohorts, assume_extinct: bool, notes: Notes) -> Sched
         )
     if unseen := set(years) - set(years[rows.sizes > 0]) - lost:
         notes.say(f"There are no deaths at the ages fully seen in {name_cohorts(unseen)}.")
+    warn_of_coverage(rows, notes)
     return rows.with_columns(lowest=np.full(len(rows["age"]), deaths["age_months"].min()))
 
 
-def pooled(rows: Schedules) -> Schedules:
+def pooled_cohorts(rows: Schedules, notes: Notes) -> Schedules:
     """Each group's cohorts, added up age by age."""
-    return merge_groups(rows, [name for name in rows.by if name != "cohort"], ADDITIVE)
+    by = [name for name in rows.by if name != "cohort"]
+    groups, count = rows.regroup(by)
+    merge = Merge(rows, groups, count)
+    sums = merge.columns(ADDITIVE)
+    expected = rows.sums(rows["at_risk"] * ratio(sums["deaths"], sums["at_risk"], 0)[merge.cells])
+    dispersion = dispersion_of(rows)
+    terms = ratio((rows.sums(rows["deaths"]) - expected) ** 2, expected, 0)
+    df = np.count_nonzero(expected) - len(np.unique(groups[expected > 0]))
+    chi_square = np.sum(terms if dispersion is None else terms / dispersion)
+    spread = np.sqrt(ratio(terms.sum() * max(1 - df / max(chi_square, 1), 0), expected.sum(), 0))
+    if df and chi_square_as_normal(chi_square, df) > _CLEAR_DIFFERENCE and spread > _NOTABLE_SPREAD:
+        notes.warn(
+            f"The pooled cohorts differ in level, by {spread:.1%} as a standard deviation. That "
+            "bends a pooled curve and changes its slope. To measure those, give the counts to "
+            "`fit` or `deceleration` with --pool, which keep a level for each cohort."
+        )
+    return Schedules(rows.name, rows.labels_of(by, groups, count), merge.offsets, sums)

@@ -22,6 +22,7 @@ from mortfast.io.vocabulary import sex_of
 from mortfast.records.audit import Audit, audit_of
 from mortfast.records.count_table import table_of_cells, table_of_lexis
 from mortfast.records.coverage import Coverage, find_coverage
+from mortfast.records.coverage_changes import DMF_YEARS
 from mortfast.records.layouts import LAYOUTS, Layout, read_layout
 from mortfast.records.pieces import Planner
 from mortfast.records.repeats import Updates
@@ -33,6 +34,7 @@ from mortfast.records.request import (
     parse_dedupe,
     parse_min_age,
     parse_observed,
+    parse_observed_ages,
     this_month,
 )
 from mortfast.records.roles import ROLES
@@ -113,6 +115,7 @@ def count(
         updates=Updates() if updates else None,
     )
     window = None if observed is None else parse_observed(observed)
+    ages = parse_observed_ages(options.get("observed_ages"))
     if not 0 <= max_rejected <= 1:
         raise UsageError(f"--max-rejected is a share from 0 to 1, not {max_rejected}.")
     if audit is not None:
@@ -138,11 +141,14 @@ def count(
     _check_labels(totals, request, notes)
     lexis = totals.lexis
     assert lexis is not None
-    coverage = find_coverage(lexis, window, notes) if len(lexis.deaths) else Coverage(0, 0)
+    coverage = find_coverage(lexis, window, ages, notes) if len(lexis.deaths) else Coverage(0, 0)
     if totals.cells is None:
         table = table_of_lexis(lexis, request, coverage)
     else:
         table = table_of_cells(totals.cells, groups, coverage, threads)
+    formats = tuple(dict.fromkeys(jobs[0].piece.format.name for jobs in files))
+    if "dmf" in formats:
+        _mark_poor_coverage(table)
     if report.counted == 0:
         notes.warn("No record was counted, so the table is empty. The audit gives the reasons.")
     if audit is not None:
@@ -154,7 +160,7 @@ def count(
         audit=report,
         deaths_by_year=_margin("year", 0, by_year),
         deaths_by_cohort=_margin("cohort", lexis.first_cohort, lexis.deaths.sum(axis=1)),
-        formats=tuple(dict.fromkeys(jobs[0].piece.format.name for jobs in files)),
+        formats=formats,
         **notes.fields(),
     )
 
@@ -258,6 +264,17 @@ def _check_labels(totals: Totals, request: Request, notes: Notes) -> None:
             "Sex is coded 0 and 1, which does not say who is who. Recode it as 1 for male and 2 "
             "for female, or group by that column as it is, with --column region=NAME --by region."
         )
+
+
+def _mark_poor_coverage(table: pd.DataFrame) -> None:
+    """A column, so that the warning about the Death Master File survives in a saved table."""
+    months, first, last = (
+        table[name].to_numpy() for name in ("age_months", "seen_from", "seen_to")
+    )
+    years = table["cohort"].to_numpy() + months // 12
+    poor = ((years < DMF_YEARS[0]) | (years > DMF_YEARS[1])) & (first <= months) & (months <= last)
+    if poor.any():
+        table["poor_coverage"] = poor.view(np.int8)
 
 
 def _margin(name: str, first: int, deaths: Any) -> pd.DataFrame:

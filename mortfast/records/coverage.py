@@ -4,14 +4,15 @@ Both are read from the deaths themselves. A cut shows as an abrupt edge, beyond 
 strays. Where deaths merely trail off, there is no cut.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mortfast.core.arrays import Array
+from mortfast.core.errors import listing
 from mortfast.core.notes import Notes
-from mortfast.core.ranges import describe_runs
 from mortfast.kernels.scan.codes import AGES
 from mortfast.records.tally import Lexis
 
@@ -20,6 +21,8 @@ from mortfast.records.tally import Lexis
 _RISES = ((3, 10, 12, 0.25), (12, 12, 36, 0.6))
 _FALLS = ((3, 10, 12, 0.25), (12, 20, 36, 0.1))
 _STRAY_SHARE = 0.1  # At most this share of all deaths lies outside an edge.
+_SHORT_MONTH = 0.6  # Of the months around it. No summer is as far below them.
+_SUDDEN_FALL = 0.25  # In the log of a year's deaths, beyond the trend. An epidemic's end is less.
 _FEW = 5  # With fewer deaths expected, there may be none by chance.
 
 
@@ -48,7 +51,9 @@ def age_name(months: int) -> str:
     return f"month {months} (age {months / 12:.4g})"
 
 
-def find_coverage(lexis: Lexis, observed: tuple[int, int] | None, notes: Notes) -> Coverage:
+def find_coverage(
+    lexis: Lexis, observed: tuple[int, int] | None, ages: tuple[int, int] | None, notes: Notes
+) -> Coverage:
     by_age = lexis.deaths.sum(axis=0, dtype=np.int64)
     foot = _abrupt_start(by_age, _RISES)
     lowest = int(np.flatnonzero(by_age)[0]) if foot is None else foot
@@ -66,10 +71,18 @@ def find_coverage(lexis: Lexis, observed: tuple[int, int] | None, notes: Notes) 
         _check_observed(lexis.by_month, window, notes)
     _warn_of_gaps(lexis.by_month, window, notes)
 
+    if ages is not None:
+        # A cut at an exact age halves that month.
+        first_age = _past_part_month(np.pad(by_age, (0, 6)), ages[0], 0.8) if ages[0] else 0
+        notes.say(f"Deaths are taken as seen from {age_name(first_age)} to {age_name(ages[1])}.")
+        return Coverage(window.first_month, window.last_month, first_age, ages[1])
     seen_from, seen_to = window.seen(lexis.cohorts)
     first_age = _first_whole_age(lexis.deaths, seen_from, seen_to, _to_whole_year(by_age, lowest))
     if first_age > 0 and foot is not None and (seen_from < first_age).any():
-        notes.say(f"The file is cut by age, and is taken as complete from {age_name(first_age)}.")
+        notes.say(
+            f"The file is cut by age, and is taken as complete from {age_name(first_age)}. Give "
+            "--observed-ages if you know better."
+        )
     last_age = AGES - 1
     if (top := _abrupt_start(by_age[::-1], _FALLS)) is not None:
         # Mirror the ages about a whole year, so that the same search runs downward.
@@ -111,9 +124,9 @@ def _falls_short(deaths: float, expected: float, share: float) -> bool:
     return bool(deaths < share * expected and deaths < expected - 3 * np.sqrt(expected))
 
 
-def _past_part_month(deaths: Array, start: int) -> int:
+def _past_part_month(deaths: Array, start: int, share: float = 0.6) -> int:
     """Skip a month in which recording had only begun."""
-    return start + _falls_short(deaths[start], deaths[start + 1 :][:6].sum() / 6, 0.6)
+    return start + _falls_short(deaths[start], deaths[start + 1 :][:6].sum() / 6, share)
 
 
 def _first_month(lexis: Lexis, by_age: Array, lowest_age: int) -> int:
@@ -187,18 +200,35 @@ def _check_observed(by_month: Array, window: Coverage, notes: Notes) -> None:
 
 
 def _warn_of_gaps(by_month: Array, window: Coverage, notes: Notes) -> None:
-    """A missing file leaves months nearly empty between full ones."""
+    """Name the months that are far short of their neighbours, and any lasting fall."""
     first, last = np.flatnonzero(by_month)[[0, -1]]
     first, last = max(first, window.first_month), min(last, window.last_month)
     if last - first < 6:
         return
     months = by_month[first : last + 1]
-    quarters = np.convolve(months, np.ones(3) / 3, "same")
-    around = sliding_window_view(np.pad(quarters, 121), 120).max(axis=1)
-    level = np.minimum(around[: len(months)], around[-len(months) :])
-    if len(gaps := first + np.flatnonzero((level >= 30) & (months < 0.05 * level))) >= 3:
-        notes.warn(
-            f"Hardly any deaths are recorded in {len(gaps)} months of {describe_runs(gaps // 12)}, "
-            "though many are before and after. If a file is missing, hazards of the cohorts "
-            "alive then are wrong."
-        )
+
+    def on_both_sides(values: Array, reach: int, summary: Callable[..., Array]) -> Array:
+        around = summary(sliding_window_view(np.pad(values, reach), reach), axis=1)
+        return np.minimum(around[: len(months)], around[-len(months) :])
+
+    # A missing file leaves years nearly empty, and a lost delivery a few months.
+    far = on_both_sides(np.convolve(months, np.ones(3) / 3, "same"), 120, np.max)
+    near = on_both_sides(months, 24, np.median)
+    short = (months < _SHORT_MONTH * near) & (months < near - 5 * np.sqrt(near))
+    remedy = "Hazards of the cohorts alive then are wrong. Leave that time out with --observed."
+    if len(gaps := first + np.flatnonzero(short | ((far >= 30) & (months < 0.05 * far)))):
+        runs = np.split(gaps, np.flatnonzero(np.diff(gaps) > 1) + 1)
+        names = listing(" to ".join(map(month_name, sorted({run[0], run[-1]}))) for run in runs)
+        notes.warn(f"Far fewer deaths are recorded in {names} than before and after. {remedy}")
+    elif len(months) >= 48:
+        years = sliding_window_view(months, 12).sum(axis=1) + 1.0
+        change = np.log(years[12:] / years[:-12])
+        beside = np.pad(change, 12, constant_values=np.nan)
+        fall = (np.fmin(beside[:-24], beside[24:]) - change)[12:]
+        clear = fall > np.maximum(_SUDDEN_FALL, 5 * np.sqrt(6 / years[24:]))
+        if clear.any():
+            at = int(np.argmax(fall * clear))
+            notes.warn(
+                f"Recorded deaths fall suddenly by {-np.expm1(-fall[at]):.0%} at about "
+                f"{month_name(first + at + 24)}. {remedy}"
+            )

@@ -9,6 +9,7 @@ from mortfast.table.schedules import Schedules
 
 MOST_SURVIVORS = 2.5  # The estimate is a person or two even when a cohort is extinct.
 TOLERATED_SHARE = 0.01  # Of those at risk. It biases a hazard by as much.
+_DYING_OUT = 1.0  # A hazard that only a cohort's last few people have.
 _RECENT = 24  # Months.
 _AGEING = 0.09  # The yearly rise of the log hazard.
 
@@ -64,8 +65,17 @@ def _missing_survivors(at_risk: Array, seen_from: Array, seen_to: Array) -> Arra
     prior = 4 / typical**2
     hazard = np.maximum((trust * shown + prior * typical) / (trust + prior), typical / 3)
 
-    # Add one pseudo-death, so that a young cohort with no recent deaths is not taken as extinct.
+    # Ages just outside the window are seen in part. In a short window they hold most of the deaths.
+    all_deaths, is_short = deaths(start - 11, end + 11), span < 12
+    recent, years = np.where(is_short, all_deaths, recent), years + is_short * 11 / 12
+    # The typical chance of dying in the whole window caps the estimate for a small cohort.
     odds = np.expm1(_TYPICAL_CUMULATIVE[end] - _TYPICAL_CUMULATIVE[start])
-    survivors = (recent + 1) / (np.expm1(hazard * years) + ratio(odds, deaths(start, end), np.inf))
+    cap = ratio(
+        odds, np.where(is_short | (deaths(start, end) == 0), all_deaths, deaths(start, end)), np.inf
+    )
+    # Add one pseudo-death, so that a young cohort with no recent deaths is not taken as extinct.
+    survivors = (recent + 1) / (np.expm1(hazard * years) + cap)
     missing = np.maximum(survivors - deaths(end, end + 11), survivors / 2)
+    # Where deaths show a cohort dying out, the few expected to remain may well be none.
+    missing /= np.where((hazard > _DYING_OUT) & (trust > prior), 2, 1)
     return np.where(seen_to < seen_from, np.inf, missing)

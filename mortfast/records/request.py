@@ -11,6 +11,7 @@ from mortfast.core.arguments import Default, Input, Inputs, Pairs, PathLike, Thr
 from mortfast.core.errors import UsageError, choose
 from mortfast.core.ranges import Names, Ranges, RangeSpec
 from mortfast.io.numbers import DecimalMark
+from mortfast.kernels.scan.codes import AGES
 from mortfast.records.layouts import Layout
 from mortfast.records.repeats import Updates
 from mortfast.records.sexes import NameTable
@@ -39,6 +40,9 @@ class RecordOptions(TypedDict, total=False):
     cohorts: Annotated[RangeSpec | None, "The birth years to keep, such as `1885-1886,1889`."]
     exclude_states: Annotated[Names | None, "States of issue to leave out, or `gavrilov`."]
     observed: Observed
+    observed_ages: Annotated[
+        RangeSpec | None, "The ages at which deaths were recorded, such as `93+` or `65-100`."
+    ]
     format: Annotated[
         PathLike | Layout | None,
         "`dmf`, `insee`, `csv`, or a layout's TOML file. By default it is recognised.",
@@ -122,3 +126,13 @@ def parse_dedupe(dedupe: str | bool | None) -> str | None:
         return None
     key = choose("--dedupe", "record" if dedupe is True else dedupe, ("ssn", "id", "record"))
     return "id" if key == "ssn" else key
+
+
+def parse_observed_ages(spec: RangeSpec | None) -> tuple[int, int] | None:
+    """The first and last life span in months."""
+    if spec is None:
+        return None
+    ages = Ranges.parse("--observed-ages", spec)
+    if len(ages.spans) > 1 or ages.low == ages.high or 12 * ages.low >= AGES:
+        raise UsageError(f"--observed-ages takes one range, such as 93+ or 65-100, not {spec}.")
+    return round(12 * ages.low), round(min(12 * ages.high + 11, AGES - 1))

@@ -4,6 +4,8 @@ import re
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mortfast.core.errors import DataError, UsageError, listing
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import parse_names
@@ -12,7 +14,7 @@ from mortfast.io.frames import column_names
 from mortfast.io.sources import Source
 from mortfast.io.vocabulary import squash
 from mortfast.records.count import Counts, count, find_inputs
-from mortfast.records.request import parse_min_age
+from mortfast.records.request import parse_min_age, parse_observed_ages
 from mortfast.records.states import parse_states, state_code
 from mortfast.table.load import TableOptions, load_table
 from mortfast.table.table import Table
@@ -48,6 +50,11 @@ def count_table_of(
         table.require("--weighted", "deaths_variance")
     table = table.select("cohort", options.get("cohorts"))
     table = table.keep_rows(table["age_months"] >= 12 * parse_min_age(options.get("min_age")))
+    if ages := parse_observed_ages(options.get("observed_ages")):
+        table = table.with_columns(
+            seen_from=np.fmax(table.columns.get("seen_from", 0 * table["age"]), ages[0]),
+            seen_to=np.fmin(table.columns.get("seen_to", np.nan * table["age"]), ages[1]),
+        )
     if excluded := parse_states(options.get("exclude_states")):
         table.require("--exclude-states", "state")
         if len(kept := without_states(table, excluded)) == len(table):

@@ -13,6 +13,7 @@ COUNTS = (
     "population_before",
     "deaths_after_birthday",
     "deaths_variance",
+    "poor_coverage",
 )
 RATES = ("qx", "mx", "ax")
 AGES = ("age", "width", "age_months", "seen_from", "seen_to")

@@ -228,8 +228,10 @@ def test_truncated_equals_an_independent_likelihood(data):
     best = optimize.minimize(
         loss, [-2.8, 0.9], method="Nelder-Mead", options={"xatol": 1e-6, "fatol": 1e-7}
     )
-    row = mortfast.fit(cells, loss="truncated", observed="1988-2005", pool=True).table.iloc[0]
-    assert (row["b"], row["loglik"]) == pytest.approx((best.x[1] / 10, -best.fun), rel=1e-6)
+    fit = twin.at_one_level(cells, "1988-2005")
+    assert (fit.value("b")[0], -fit.objective[0]) == pytest.approx(
+        (best.x[1] / 10, -best.fun), rel=1e-6
+    )
 
 
 def test_truncated_recovers_living_cohorts_where_summing_backward_fails(record):

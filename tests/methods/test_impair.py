@@ -57,11 +57,12 @@ def test_a_portfolio_equals_its_lives_one_by_one(tmp_path):
         np.testing.assert_allclose(part["ex"], alone["ex"])
 
 
-def test_a_grouped_reference():
-    table = mortfast.impair(
-        {"age": ["60-69", "70+"], "mx": [0.02, 0.1]}, anchor_age=[65], rr=2, method="rr"
-    ).table
-    assert table["ex"][0] == pytest.approx(expectancy([0.04] * 5 + [0.2]))
+def test_a_grouped_reference_keeps_its_life_expectancy():
+    table = {"age": ["50-59", "60-69", "70+"], "mx": [0.008, 0.02, 0.075]}
+    ours = mortfast.impair(table, anchor_age=50, rr=1, method="rr").table.set_index("age")["ex"]
+    np.testing.assert_allclose(
+        ours[[50, 60, 70]], mortfast.life_table(table).table["ex"], rtol=2e-3
+    )
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import pytest
 
 import mortfast
+from tests.reference.laws import at_one_level
 
 
 @pytest.fixture(scope="module")
@@ -38,12 +39,10 @@ def test_dutch_fits(dutch, agrees):
 def test_numident_slope_narrows_to_the_weighted_ages(data, agrees):
     counts = mortfast.count(data / "records/numident_sample.csv.gz", weighted=True)
     assert counts.audit.filtered == {"blank_weight": 7496}
-    fit = mortfast.fit(counts, loss="truncated", observed="1988-2005", pool=True).table
-    agrees("Numident b, weighted", fit["b"], 0.086, 1e-3)
-    naive = mortfast.fit(
-        counts.table.drop(columns="deaths_variance"), loss="truncated", pool=True
-    ).table
-    assert 2.5 < fit["b_se"][0] / naive["b_se"][0] < 3.5
+    fit = at_one_level(counts, "1988-2005")
+    agrees("Numident b, weighted", fit.value("b"), 0.086, 1e-3)
+    naive = at_one_level(counts.table.drop(columns="deaths_variance"), None)
+    assert 2.5 < fit.error("b") / naive.error("b") < 3.5
 
 
 @pytest.mark.parametrize(

@@ -146,3 +146,18 @@ def test_nchs_extension(agrees, from_age, first):
     agrees(
         f"US 1979-81 q, extended from {first} to 109", ours["qx"][new], published["qx"][new], 3e-5
     )
+
+
+def test_charter_beneficiaries_by_medicares_rates(agrees):
+    """The paper works by year of birth and sex. Here all are women, aged 67 in February 1940."""
+    rates = mortfast.read_table("example:medicare-q", years=1974, where="sex=female").table
+    rates = rates.assign(qx=rates["qx_published"])[["age", "qx"]]
+    ours = mortfast.gompertz_survivors(
+        "example:charter-beneficiaries", reference=rates, first_age=67
+    ).table
+    agrees(
+        "Charter beneficiaries expected by Medicare's rates",
+        ours["expected_from_rates"][3:],
+        [109, 80, 59, 43, 32, 23],
+        8,
+    )

@@ -5,6 +5,11 @@ import pandas as pd
 from scipy import optimize, stats
 from scipy.special import gammaln, xlogy
 
+from mortfast.core.notes import Notes
+from mortfast.fitting import laws
+from mortfast.fitting.inputs import read_problem
+from mortfast.fitting.search import fit_curves
+
 FORMULAS = {
     "constant": lambda x, a: a + 0 * x,
     "gompertz": lambda x, a, b: a * np.exp(b * x),
@@ -190,3 +195,26 @@ def least_deviance(law, age, deaths, exposure, starts=6):
             2 * optimize.least_squares(residuals, p, bounds=bounds, max_nfev=150).cost
             for p in points
         )
+
+
+def calendar_cohorts(count, factor, frailty=0.0, size=150_000):
+    """Count tables of the cohorts 1888-1893 from age 85, under a `factor` on each date's
+    hazards."""
+    months, births = np.arange(1020, 1500), 1888 + (np.arange(72)[:, None] + 0.5) / 12
+    ages = (np.arange(4 * 1500) + 0.5) / 48  # The middles of quarter months.
+    hazards = FORMULAS["gompertz"](ages, **TRUE["gompertz"]) * factor(births + ages)
+    cumulative = np.pad(np.cumsum(hazards / 48, axis=1), ((0, 0), (1, 0)))
+    alive = (1 + frailty * cumulative) ** (-1 / frailty) if frailty else np.exp(-cumulative)
+    alive = alive[:, 4 * months - 2].reshape(6, 12, -1).mean(axis=1)
+    chances = -np.diff(alive, append=0) / alive[:, :1]
+    deaths = np.random.default_rng(7).multinomial(size, chances, (count, 6))
+    region, cohort, at = np.nonzero(deaths)
+    columns = {"region": region, "age_months": months[at], "deaths": deaths[region, cohort, at]}
+    return pd.DataFrame({"cohort": 1888 + cohort, **columns, "seen_from": 1020, "seen_to": 1571})
+
+
+def at_one_level(counts, observed):
+    """Gompertz's law for all cohorts alike, as the reference values were worked out."""
+    notes = Notes(quiet=True)
+    apart = read_problem(counts, {}, notes, "truncated", observed=observed).apart
+    return fit_curves(apart.joined([]), laws.LAWS["gompertz"], None)

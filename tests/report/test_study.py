@@ -18,7 +18,7 @@ def test_the_report_is_whole_and_self_contained(gompertz):
     result, page = gompertz
     text = page.read_text("utf-8")
     assert set(result.omitted) <= {"Could overstated ages explain it?"}
-    assert text.count('src="data:image/svg+xml') == text.count("src=") == 7
+    assert text.count('src="data:image/svg+xml') == text.count("src=") == 8
     assert not re.search(r"href=|<script|https?://", text) and str(page.parent) not in text
     assert f"mortfast {mortfast.__version__}" in text
     command = shlex.split(html.unescape(re.search("<pre>(.*)</pre>", text)[1]))
@@ -35,7 +35,7 @@ def test_whole_years_bend_a_gompertz_curve_and_months_hardly_do(gompertz):
 
 
 def test_frailty_is_found(tmp_path):
-    mortfast.simulate(tmp_path / "a", records=150_000, cohorts="1890-1891", min_age=85, frailty=0.2)
+    mortfast.simulate(tmp_path / "a", records=400_000, cohorts="1890-1895", min_age=85, frailty=0.2)
     result = mortfast.study(tmp_path / "a")
     assert result.decelerates and result.conclusion.startswith("Mortality decelerates")
 

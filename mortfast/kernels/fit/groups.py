@@ -172,7 +172,8 @@ def _lack_of_fit(loss: int, value: Lanes, work: Work, size: int, out: Array) -> 
     rows, details, facts = as_lanes(work.rows), as_lanes(work.details), as_lanes(out)
     perfect, pearson = lanes(0.0), lanes(0.0)
     for row in range(size):
-        deaths, people, score = rows[row, DEATHS], rows[row, SIZE], details[row, SCORE]
+        deaths, score = rows[row, DEATHS], details[row, SCORE]
+        people = rows[row, SIZE] + 1e-300  # A bootstrap sample may have died out.
         rest = (
             deaths
             if loss == POISSON

@@ -88,7 +88,8 @@ def _truncated(data: Data, free: int, work: Work, size: int) -> None:
             loss += where(is_last, dead * log(seen), 0.0)
             entering, later = where(is_last, dead / seen, entering), where(is_last, 0.0, later)
             outliving = where(is_last, entering * exp(-before - hazard), outliving)
-            shared = where(is_last, outliving / seen, shared)
+            # A little less, or rounding would make the information negative in a short window.
+            shared = where(is_last, (1 - 1e-10) * outliving / seen, shared)
         is_used = minimum(rows[row, WEIGHT], 1.0)
         deaths, q = rows[row, DEATHS] * is_used, -expm1(-hazard)
         loss += later * hazard - deaths * log(q)

@@ -14,20 +14,20 @@ from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, UsageError, plural
 from mortfast.core.notes import Notes
 from mortfast.fitting.curves import Curves, status_names
-from mortfast.fitting.inputs import read_problem
+from mortfast.fitting.inputs import Fittable, read_problem
 from mortfast.fitting.laws import LAWS
 from mortfast.fitting.problems import Problem
 from mortfast.fitting.scores import information_criteria, warn_of_failures
 from mortfast.fitting.search import fit_curves
 from mortfast.io.columns import Label
 from mortfast.methods.deceleration.bootstrap import is_small
+from mortfast.methods.deceleration.calendar_years import NetOfYears, net_of_years
 from mortfast.methods.deceleration.explanations import (
     gompertz_limits,
     last_death_ages,
     overstatement,
 )
 from mortfast.methods.deceleration.likelihood_ratios import TESTS, holm
-from mortfast.records.cohorts import Cohorts
 from mortfast.records.request import Observed
 from mortfast.result import Result
 from mortfast.table.load import TableOptions
@@ -62,10 +62,15 @@ class Settings:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Deceleration(Result):
-    """One row for each group. `decelerates` is the verdict of Gompertz against Beard."""
+    """One row for each group. The column `decelerates` is the verdict of Gompertz against Beard.
+
+    `decelerates_net_of_years` says whether the cohorts bend once each calendar year has its own
+    level, in the column for each group's cohorts, and here for all. It is None if they cannot tell.
+    """
 
     _figure = "cohorts.curvatures"
     loss: str
+    decelerates_net_of_years: bool | None = None
 
 
 @public
@@ -88,7 +93,7 @@ def deceleration(
         table: A result of `count`, whose cohorts need not be extinct, or deaths with `at_risk`
             or `exposure`.
         observed: For a count table, when deaths were recorded.
-        pool: For a count table, let each group's cohorts share one law.
+        pool: Let each group's cohorts share one shape, each at its own level.
         level: The size of the test behind `decelerates` and `gompertz_to_age`.
         bootstrap: The samples drawn for a group with fewer than 5,000 deaths. 0 draws none.
         seed: For those samples.
@@ -103,9 +108,17 @@ def deceleration(
     """
     notes = Notes()
     settings = Settings(level, bootstrap, seed, overstated_by, threads)
-    problem, cohorts = read_problem(
-        table, options, notes, None, ages=ages, observed=observed, pool=pool
+    fittable = read_problem(
+        table,
+        options,
+        notes,
+        None,
+        ages=ages,
+        observed=observed,
+        pool=pool,
+        levelled=("cohort", "year"),
     )
+    problem = fittable.problem
     if not problem.has_likelihood:
         raise DataError(
             f"{problem.rows.name} has rates alone, and the tests need deaths with at_risk or "
@@ -116,13 +129,30 @@ def deceleration(
             f"Ages below {_OLD_AGE} are included, where Gompertz seldom holds. Choose old ones "
             "with --ages."
         )
-    frame = tests_of(problem, cohorts, settings, notes)
-    return Deceleration(table=frame, by=problem.rows.by, loss=problem.loss, **notes.fields())
+    frame, net = tests_of(fittable, settings, notes)
+    if (
+        explained := (frame["beard_holm"] < level) & ~frame["decelerates_net_of_years"].fillna(True)
+    ).any():
+        notes.warn(
+            f"The bend in {problem.rows.name_groups(explained)} does not stand once each calendar "
+            "year has its own level. A fall over the years, or one odd year, may be its cause."
+        )
+    verdict = net.verdict(level)
+    return Deceleration(
+        table=frame,
+        by=problem.rows.by,
+        loss=problem.loss,
+        decelerates_net_of_years=verdict,
+        **notes.fields(),
+    )
 
 
 def tests_of(
-    problem: Problem, cohorts: Cohorts | None, settings: Settings, notes: Notes
-) -> pd.DataFrame:
+    fittable: Fittable, settings: Settings, notes: Notes
+) -> tuple[pd.DataFrame, NetOfYears]:
+    problem, apart, cohorts = fittable
+    extinct = None if cohorts is None else np.isinf(cohorts.last_reliable)
+    net = net_of_years(apart, extinct, settings.threads)
     deaths, threads = problem.rows.sums(problem.rows["deaths"]), settings.threads
     problem = problem.in_records()
     fits: dict[str, Curves] = {}
@@ -139,20 +169,21 @@ def tests_of(
         f"level in {bends.sum():,} of {plural(gompertz.ok.sum(), 'group')}. Chance alone would "
         f"give about {settings.level * gompertz.ok.sum():.2g}."
     )
-    first_ages = np.full(len(deaths), np.nan)
-    np.fmin.at(first_ages, problem.rows.group, problem.rows["age"])
-    return problem.rows.per_group(
+    which = problem.rows.regroup(name for name in problem.rows.by if name != "cohort")[0]
+    table = problem.rows.per_group(
         status=status_names(gompertz.status),
         deaths=whole_numbers(deaths),
-        first_age=first_ages,
+        first_age=problem.rows.extremes(problem.rows["age"])[0],
         decelerates=bends,
         best_law=_best(scores, "aic", gompertz.ok),
         **tests,
-        **_explained(problem, cohorts, bends, gompertz.ok, settings),
+        **_explained(problem, extinct, bends, gompertz.ok, settings),
         b=gompertz.value("b"),
         b_se=gompertz.error("b"),
         curvature=fits["log-quadratic"].value("c"),
         curvature_se=fits["log-quadratic"].error("c"),
+        curvature_net_of_years=net.curvature[which],
+        curvature_net_of_years_se=net.error[which],
         best_law_by_bic=_best(scores, "bic", gompertz.ok),
         **{
             f"{name.replace('-', '_')}_{kind}": scores[name][kind]
@@ -160,6 +191,9 @@ def tests_of(
             for name in scores
         },
     )
+    at = table.columns.get_loc("decelerates") + 1
+    table.insert(at, "decelerates_net_of_years", net.verdicts(settings.level)[which])
+    return table, net
 
 
 def _tested(problem: Problem, fits: dict[str, Curves], settings: Settings) -> dict[str, Array]:
@@ -183,10 +217,9 @@ def _best(scores: dict[str, dict[str, Array]], kind: str, ok: Array) -> Label:
 
 
 def _explained(
-    problem: Problem, cohorts: Cohorts | None, bends: Array, ok: Array, settings: Settings
+    problem: Problem, extinct: Array | None, bends: Array, ok: Array, settings: Settings
 ) -> dict[str, Array]:
     bent = problem.of_groups(bends)
-    extinct = None if cohorts is None else np.isinf(cohorts.last_reliable)
     columns = {"gompertz_to_age": np.where(ok, np.ceil(last_death_ages(problem)), np.nan)}
     if bends.any():
         columns["gompertz_to_age"][bends] = gompertz_limits(

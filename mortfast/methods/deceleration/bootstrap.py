@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mortfast.core.arrays import Array, frozen
+from mortfast.core.notes import report_progress
 from mortfast.fitting.curves import Curves
 from mortfast.fitting.problems import Problem
 from mortfast.kernels.fit.resampling import draw_binomial, draw_poisson
@@ -39,6 +40,8 @@ def resampled(
     salts = (salts << np.uint64(32)) + np.random.SeedSequence(seed).generate_state(1, np.uint64)
     step = max(1, _ROWS_AT_ONCE // (draws * rows.sizes.max()))
     for first in range(0, len(groups), step):
+        if len(groups) > step:
+            report_progress("Bootstrap", first, len(groups))
         part = groups[first : first + step]
         samples = rows.take_groups(np.repeat(part, draws))
         samples = samples.with_columns(deaths=samples["deaths"].copy(), size=samples["size"].copy())

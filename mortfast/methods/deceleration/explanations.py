@@ -1,7 +1,5 @@
 """For a group that decelerates: from what age, and how much misreporting would explain it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from mortfast.core.arrays import Array
@@ -10,7 +8,6 @@ from mortfast.fitting.laws import POSITIVE, gompertz
 from mortfast.fitting.problems import Problem
 from mortfast.fitting.scores import information_criteria
 from mortfast.fitting.search import fit_curves
-from mortfast.kernels.fit.rows import ALL_THE_REST
 from mortfast.methods.deceleration.likelihood_ratios import BEARD
 
 _LEAST_YEARS = 3  # Of age. Fewer cannot show a bend.
@@ -33,17 +30,15 @@ OVERSTATED = Law(
 def gompertz_limits(
     problem: Problem, extinct: Array | None, level: float, threads: int | None
 ) -> Array:
-    """The highest whole age such that, on the ages below it, Beard is no better than Gompertz.
-
-    For the truncated likelihood, `extinct` marks the cohorts whose later deaths are known to be
-    all their survivors, and so still count.
-    """
+    """The highest whole age such that, on the ages below it, Beard is no better than Gompertz."""
     rows = problem.rows
     first, _ = rows.extremes(rows["age"] + rows["width"] / 2)
     limits = np.floor(last_death_ages(problem))
     pending = np.ones(len(rows), bool)
     while (pending := pending & (limits >= first + _LEAST_YEARS)).any():
-        below = _below(problem.of_groups(pending), limits[pending], extinct)
+        part = problem.of_groups(pending)
+        middles = part.rows["age"] + part.rows["width"] / 2
+        below = part.cut_short(middles < part.rows.spread(limits[pending]) - 1e-6, extinct)
         pending[pending] = BEARD.p_value(BEARD.fits(below, threads)) < level
         limits -= pending
     return np.where(limits >= first + _LEAST_YEARS, limits, np.nan)
@@ -52,20 +47,6 @@ def gompertz_limits(
 def last_death_ages(problem: Problem) -> Array:
     rows = problem.rows
     return rows.extremes(np.where(rows["deaths"] > 0, rows["age"] + rows["width"] / 2, np.nan))[1]
-
-
-def _below(problem: Problem, limits: Array, extinct: Array | None) -> Problem:
-    rows = problem.rows
-    kept = rows["age"] + rows["width"] / 2 < rows.spread(limits) - 1e-6
-    if extinct is not None:  # One endless row takes all the later deaths of an extinct cohort.
-        cohort = rows["size"].astype(int)
-        ends = ~kept & np.append(False, kept[:-1] & (cohort[1:] == cohort[:-1])) & extinct[cohort]
-        later = np.bincount(cohort, rows["deaths"] * ~kept)[cohort]
-        rows = rows.with_columns(
-            deaths=np.where(ends, later, rows["deaths"]), weight=np.where(ends, ALL_THE_REST, 1.0)
-        )
-        kept |= ends
-    return replace(problem, rows=rows.keep(kept))
 
 
 def overstatement(problem: Problem, years: float, threads: int | None) -> dict[str, Array]:

@@ -117,7 +117,7 @@ def graduate(
         notes.say(f"Filled {plural(missing.sum(), 'missing cell')} from the neighbouring ages.")
         weight = np.where(missing, 0, weight)
     if across is None:
-        result = _along_ages(rows, data, weight, poisson, smoothings[0], orders[0], threads)
+        result = along_ages(rows, data, weight, poisson, smoothings[0], orders[0], threads)
     else:
         from mortfast.methods.graduate.surfaces import graduate_surfaces  # It brings SciPy.
 
@@ -167,7 +167,7 @@ def _weights(rows: Schedules, weights: str | None, notes: Notes) -> Array:
     return weights_of(rows, name)
 
 
-def _along_ages(
+def along_ages(
     rows: Schedules,
     data: Array,
     weight: Array,

@@ -12,7 +12,7 @@ With the reference hazard h, its life expectancy e, and the condition's rate kno
 """
 
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -44,10 +44,15 @@ _OLDEST, _HIGHEST_RATE = 150, 5  # Above these, an age or a rate is in the wrong
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ImpairedLives(Result):
-    """Each method's `mx` and `ex`: at every age for one person, at the anchor for a portfolio."""
+    """Each method's `mx` and `ex`: at every age for one person, at the anchor for a portfolio.
+
+    With true rates, `errors` has each method's average error at the first age.
+    """
 
     _figure = "tables.impaired"
     is_portfolio: bool
+    errors: pd.DataFrame | None = None
+    _lives: pd.DataFrame
 
 
 @public
@@ -61,9 +66,11 @@ def impair(
     edr: Numbers | None = None,
     rate_up: Numbers | None = None,
     parity_age: Numbers = 100,
+    from_age: float | None = None,
     lives: Input | None = None,
     true: Inputs | None = None,
     true_where: Pairs | None = None,
+    show: Literal["lives", "errors"] = "lives",
     ages: RangeSpec | None = None,
     use: Use = None,
     threads: Threads = None,
@@ -83,9 +90,11 @@ def impair(
         edr: Or its excess over the reference rate.
         rate_up: The years that `rate-up` adds. By default, those whose rate is nearest.
         parity_age: The age at which the excess ends under `ldr`.
+        from_age: The first age to give, which may lie before the anchor. By default, the anchor.
         lives: A portfolio, as a table with those numbers as columns, and labels such as `sex`.
         true: The condition's true rates, which give the rate at the anchor and each `error`.
         true_where: The rows of `true` to use, as `where` gives those of `table`.
+        show: `errors` gives each method's average error against `true`, at the first age.
         ages: The ages of the tables to use. The last rate continues.
 
     Example:
@@ -121,36 +130,57 @@ def impair(
             "the excess ends. Raise --parity-age, or leave ldr out of --method.",
         )
     reach = max(
-        anchors.max(), np.minimum(parities, _OLDEST).max(where=np.isfinite(parities), initial=0)
+        from_age or 0,
+        anchors.max(),
+        np.minimum(parities, _OLDEST).max(where=np.isfinite(parities), initial=0),
     )
     reference = read_reference(table, options, use, ages, reach, notes)
     if not portfolio:  # The one person is taken through every group of the reference.
         people = replace(people.take_groups(np.zeros(len(reference), int)), labels=reference.labels)
-    base, truth = _Anchored(people, reference, strictly=True), None
+    true_rates = None
     if true is not None:
         true_options = options if true_where is None else options | {"where": true_where}
         true_rates = read_reference(true, true_options, use, ages, reach, notes)
-        truth = _Anchored(people, true_rates, strictly=False)
-    frame = _impaired(people, base, truth, methods, portfolio, threads)
+    elif show == "errors":
+        raise UsageError("--show errors needs --true.")
+    frame, firsts = _impaired(people, reference, true_rates, methods, portfolio, from_age, threads)
+    errors = None if true is None else _average_errors(frame.iloc[firsts])
     return ImpairedLives(
-        table=frame, by=(*people.by, "method"), is_portfolio=portfolio, **notes.fields()
+        table=errors if show == "errors" else frame,
+        by=(*people.by, "method"),
+        is_portfolio=portfolio,
+        errors=errors,
+        _lives=frame,
+        **notes.fields(),
     )
 
 
-class _Anchored:
-    """Where each life stands in a table."""
+def _average_errors(lives: pd.DataFrame) -> pd.DataFrame:
+    """The last three rows of the paper's table."""
+    percent = 100 * lives["error"] / lives["true_ex"]
+    errors = {
+        "absolute_error": abs(lives["error"]),
+        "absolute_error_percent": abs(percent),
+        "error_percent": percent,
+    }
+    return pd.DataFrame(errors).groupby(lives["method"], observed=True).mean().reset_index()
 
-    def __init__(self, people: Schedules, table: Schedules, strictly: bool) -> None:
+
+class _Anchored:
+    """Where each life stands in a table, at a given age."""
+
+    def __init__(self, people: Schedules, table: Schedules, age: Array, strictly: bool) -> None:
         self.table = table
         groups = require_partners(people, table, strictly)
         self.first, self.stop = table.firsts[groups], table.offsets[1:][groups]
-        since_first = people["anchor_age"] - table["age"][self.first] + 1e-9
+        since_first = age - table["age"][self.first] + 1e-9
         people.refuse(
             since_first < 0,
-            "the anchor age, {anchor_age:g}, is below the first age of the table. Raise it.",
+            "the anchor age, {anchor_age:g}, or --from-age is below the first age of the table. "
+            "Raise it.",
         )
         self.row = self.first + since_first.astype(np.int64)
-        self.into_year = np.maximum(people["anchor_age"] - table["age"][self.row], 0)
+        self.into_year = np.maximum(age - table["age"][self.row], 0)
         self.mx = table["mx"][self.row]
         # The part of the year that has passed is undone.
         passed = self.mx * self.into_year
@@ -204,18 +234,26 @@ def _rates(people: Schedules, base: _Anchored, truth: _Anchored | None) -> Array
 
 def _impaired(
     people: Schedules,
-    base: _Anchored,
-    truth: _Anchored | None,
+    table: Schedules,
+    true_rates: Schedules | None,
     methods: list[str],
     portfolio: bool,
+    from_age: float | None,
     threads: int | None,
-) -> pd.DataFrame:
-    table = base.table
-    rates = _rates(people, base, truth)
-    copies = len(methods)
+) -> tuple[pd.DataFrame, Array]:
+    """The table, and its first row for each life and method."""
+
+    def at(age: Array) -> tuple[_Anchored, _Anchored | None]:
+        truth = None if true_rates is None else _Anchored(people, true_rates, age, strictly=False)
+        return _Anchored(people, table, age, strictly=True), truth
+
+    anchor, truth = at(people["anchor_age"])
+    rates, copies = _rates(people, anchor, truth), len(methods)
+    base, truth = (anchor, truth) if from_age is None else at(np.full(len(people), float(from_age)))
     reference = frozen(table["mx"]), frozen(table["ex"])
-    places = np.array([base.first, base.row, base.stop, base.row])
-    facts = np.array([rates, base.into_year, people["parity_age"] - people["anchor_age"], base.ex])
+    places = np.array([base.first, anchor.row, base.stop, anchor.row, base.row])
+    to_parity = people["parity_age"] - people["anchor_age"]
+    facts = np.array([rates, anchor.into_year, to_parity, anchor.ex, base.into_year])
     if "rate-up" in methods:
         impairment.nearest_shifts(reference[0], places, facts[0], places[3])
         places[3] = np.where(np.isnan(people["rate_up"]), places[3], people["rate_up"])
@@ -258,4 +296,4 @@ def _impaired(
     if truth:
         _, true_mx, true_ex = truth.along(sizes, copies)
         columns |= {"true_mx": true_mx, "true_ex": true_ex, "error": ex - true_ex}
-    return replace(people, offsets=offsets[::copies]).tidy(**columns).frame()
+    return replace(people, offsets=offsets[::copies]).tidy(**columns).frame(), offsets[:-1]

@@ -31,6 +31,7 @@ _INFANT_RULES = {
     ),
 }
 _INFANT_CONSTANTS = {"scb": 0.13, "half": 0.5}
+FEW_YEARS, _FEW_DEATHS = 5000, 200  # Below both, intervals for e cover far less than 95%.
 YOUNGEST_CLOSING = 95  # From here on, how a table is closed hardly matters at younger ages.
 
 
@@ -79,6 +80,16 @@ def _infant(a0: str | float, rate: Array, male: Array) -> Array | float:
     return females + male * (males - females)
 
 
+def is_small(rows: Schedules) -> Array:
+    """Whether a group is too small for Chiang's intervals, most of whose ages then add nothing."""
+    small = rows.sums(rows["deaths"]) < _FEW_DEATHS
+    return (
+        small & (rows.sums(np.nan_to_num(exposure_of(rows), posinf=0)) < FEW_YEARS)
+        if small.any()
+        else small
+    )
+
+
 def observed_rates(rows: Schedules, measure: str, a0: str | float) -> dict[str, Array]:
     """The RATES that the life-table kernel takes. A missing q stays NaN."""
     width, is_open = rows["width"], np.flatnonzero(np.isinf(rows["width"]))
@@ -99,6 +110,8 @@ def observed_rates(rows: Schedules, measure: str, a0: str | float) -> dict[str, 
         at_risk = at_risk_of(rows)
         source[(rows["deaths"] == 0) & (at_risk == 0) & np.isnan(qx)] = CARRIED
         rates["variance"] = ratio(qx * (1 - qx), at_risk, 0) * row_dispersions(rows)
+        if (small := is_small(rows)).any():
+            rates["variance"][rows.spread(small)] = np.nan
     return rates | ({"deaths": rows["deaths"], "exposure": exposure_of(rows)} if counted else {})
 
 

@@ -13,8 +13,15 @@ from mortfast.core.statistics import Z
 from mortfast.core.threads import in_slices
 from mortfast.io.columns import Column, Columns, Label, require_no_clash
 from mortfast.kernels import life_tables as kernel
-from mortfast.methods.lifetable.rates import YOUNGEST_CLOSING, early_end, observed_rates, parse_a0
+from mortfast.methods.lifetable.rates import (
+    FEW_YEARS,
+    YOUNGEST_CLOSING,
+    early_end,
+    observed_rates,
+    parse_a0,
+)
 from mortfast.methods.lifetable.smoothing import Smoothing, Tails
+from mortfast.table.measures import has_counts
 from mortfast.table.schedules import GAP, Schedules
 
 SOURCES = ("observed", "capped", "carried", "closing")
@@ -54,13 +61,13 @@ class Conventions:
 class Tabulator:
     """Works out any run of the groups' life tables, so that a large result need not be held."""
 
-    found: Schedules
+    rows: Schedules
     measure: str
     conventions: Conventions
     tails: Tails | None
 
     def run(self, first: int, stop: int, facts: Array, out: Array, at: int) -> None:
-        part, rules, tails = self.found.part(first, stop), self.conventions, self.tails
+        part, rules, tails = self.rows.part(first, stop), self.conventions, self.tails
         observed = observed_rates(part, self.measure, rules.a0)
         rates = np.empty((len(kernel.RATES), part.offsets[-1]))
         for row, name in zip(rates, kernel.RATES, strict=True):
@@ -87,7 +94,7 @@ class Tabulator:
     ) -> Array:
         """A few groups at a time stay in the cache. Returns their FACTS."""
         facts = np.full((stop - first, len(kernel.FACTS)), np.nan)
-        step = _ROWS_AT_ONCE // int(self.found.sizes.max()) + 1
+        step = _ROWS_AT_ONCE // int(self.rows.sizes.max()) + 1
 
         def work(start: int, end: int) -> None:
             for at in range(start, end, step):
@@ -160,6 +167,12 @@ def _report(rows: Schedules, facts: dict[str, Array], closing: str, notes: Notes
         notes.warn(
             f"{plural(carried.sum(), 'cell')} of {rows.name_groups(carried)} had "
             "no exposure, or no rate in the open interval, and took the rate of the ages below."
+        )
+    if has_counts(rows) and (vague := np.isnan(facts["error"]) & ~np.isnan(facts["ex"])).any():
+        notes.warn(
+            f"Life expectancy is mostly noise, and has no interval, in {rows.name_groups(vague)}, "
+            f"with under {FEW_YEARS:,} person-years or no death in the open age group. Pool years, "
+            "or use `regions --smooth empirical-bayes`."
         )
     if (early := facts["closed_at"] < YOUNGEST_CLOSING).any():
         notes.warn(early_end(rows, early, facts["closed_at"][early].min()))

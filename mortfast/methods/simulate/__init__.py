@@ -21,7 +21,13 @@ from mortfast.fitting.law_options import choose_law, parse_values
 from mortfast.io.bundled import bundled_rows
 from mortfast.io.output import replacing
 from mortfast.methods.simulate.dmf_lines import Renderer
-from mortfast.methods.simulate.lifespans import LifeSpans, Mortality, overstate
+from mortfast.methods.simulate.lifespans import (
+    CALENDAR_MONTHS,
+    LifeSpans,
+    Mortality,
+    monthly_factors,
+    overstate,
+)
 from mortfast.records.request import ObservedSpec, Progress, parse_min_age, parse_observed
 from mortfast.result import Result
 
@@ -52,6 +58,8 @@ def simulate(
     start: Pairs | None = None,
     frailty: float = 0,
     trend: float = 0,
+    calendar: Pairs | None = None,
+    coverage: Pairs | None = None,
     misreporting: float = 0,
     overstated_by: int = 10,
     observed: ObservedSpec | None = None,
@@ -72,6 +80,9 @@ def simulate(
         start: The same as `parameters`, so that a formula is written as for `fit`.
         frailty: The variance of a gamma multiplier on each person's hazard.
         trend: The share by which the hazard falls from each cohort to the next, about 1900.
+        calendar: Factors on all hazards in some years, such as `1980=1.12`, or
+            `1985-2010=1:0.7` for a steady fall.
+        coverage: The share of deaths recorded in some years or months, written likewise.
         misreporting: The share of each cohort that is on record as too old.
         overstated_by: By how many years.
         observed: When deaths are recorded. By default, all up to 2025.
@@ -97,11 +108,14 @@ def simulate(
     known = choose_law(law, given)
     known = known.fixing({name: known.usual[name] for name in known.free})
     known = replace(known, fixed={name: known.fixed[name] for name in known.bounds})
-    mortality = Mortality(known, frailty, trend)
-    (years, shares) = _birth_years(cohorts)
+    mortality = Mortality(known, frailty, trend, monthly_factors("--calendar", calendar, 100))
+    years, shares = _birth_years(cohorts)
     deaths = overstate(mortality.monthly_deaths(years), misreporting, int(overstated_by))
     window = (0, _LAST_MONTH) if observed is None else parse_observed(observed)
-    spans = LifeSpans(years, shares, deaths, window, parse_min_age(min_age))
+    recorded = Ranges((window,)).contains(np.arange(CALENDAR_MONTHS)) * 1.0
+    if (shares_recorded := monthly_factors("--coverage", coverage, 1)) is not None:
+        recorded *= shares_recorded
+    spans = LifeSpans(years, shares, deaths, recorded, parse_min_age(min_age))
     _write(
         file,
         spans,

@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any, Literal, Unpack
 
+import numpy as np
 import pandas as pd
 
 import mortfast
@@ -20,9 +21,11 @@ from mortfast.io.frames import IN_MEMORY
 from mortfast.io.output import require_writable
 from mortfast.io.sources import Source, is_path
 from mortfast.methods.deceleration import Settings
-from mortfast.methods.hazard import Estimator, warn_of_dmf_coverage
+from mortfast.methods.deceleration.calendar_years import NetOfYears
+from mortfast.methods.hazard import Estimator
 from mortfast.records.audit import Audit
 from mortfast.records.count import Counts, find_inputs
+from mortfast.records.coverage_changes import warn_of_coverage
 from mortfast.records.formats import MissingColumn
 from mortfast.records.request import RecordOptions
 from mortfast.records.saved_counts import count_table_of, is_count_table
@@ -42,7 +45,8 @@ _NO_BEARING = ("max_rejected", "progress", "executor", "scheduler", "threads", "
 class Study(Result):
     """`table` holds each cohort's tests, and `tables` all those of the report.
 
-    `decelerates` is the verdict behind the `conclusion`, or None if nothing could be tested.
+    `decelerates` says whether the cohorts' curves bend, and `decelerates_net_of_years` whether they
+    still do once each calendar year has its own level. Each is None if the data cannot tell.
     `omitted` maps each part that the data cannot support to the reason.
     """
 
@@ -50,6 +54,7 @@ class Study(Result):
     _is_printed = False
     conclusion: str
     decelerates: bool | None
+    decelerates_net_of_years: bool | None
     tables: Mapping[str, pd.DataFrame]
     omitted: Mapping[str, str]
     audit: Audit | None
@@ -77,6 +82,7 @@ def study(
     step: Literal["month", "year"] = "month",
     assume_extinct: bool = False,
     pool: bool = False,
+    bootstrap: int = 399,
     seed: int = 0,
     overstated_by: float = 10,
     **options: Unpack[RecordOptions],
@@ -95,6 +101,7 @@ def study(
         step: Likewise.
         assume_extinct: Draw every cohort's hazards, on your word that no one outlived the data.
         pool: Make `table` the test of all cohorts pooled. The report holds both.
+        bootstrap: The samples drawn for a small cohort or group. 0 is much faster for many.
         seed: For the bootstrap.
         overstated_by: The years by which the model of misreporting overstates an age.
 
@@ -113,7 +120,9 @@ def study(
             )
         require_writable(output)
     notes = Notes()
-    settings = Settings(seed=seed, overstated_by=overstated_by, threads=options.get("threads"))
+    settings = Settings(
+        bootstrap=bootstrap, seed=seed, overstated_by=overstated_by, threads=options.get("threads")
+    )
     inputs = find_inputs(source, notes)
     table, counts = _counted(inputs, parse_names(by), {**options, "min_age": min_age}, notes)
     evidence = Evidence(
@@ -124,7 +133,7 @@ def study(
         for name in table.group_by
         if name != "cohort" and (name not in ("sex", "state") or name in parse_names(by))
     ]
-    tests, parts = _sections(evidence, groups)
+    tests, net, parts = _sections(evidence, groups)
     tables = {
         "counts": evidence.count_table([n for n in table.group_by if n == "sex" or n in groups])
     }
@@ -135,10 +144,15 @@ def study(
         for name, t in part.tables.items()
     }
 
-    conclusion = conclude(tests, evidence)
+    conclusion = conclude(tests, net.verdict(settings.level), evidence)
     names = [Path(item.name).name if isinstance(item, Source) else IN_MEMORY for item in inputs]
     chosen = {"by": by, "min_age": min_age, **options, "estimator": estimator, "step": step}
-    chosen |= {"assume_extinct": assume_extinct, "seed": seed, "overstated_by": overstated_by}
+    chosen |= {
+        "assume_extinct": assume_extinct,
+        "bootstrap": bootstrap,
+        "seed": seed,
+        "overstated_by": overstated_by,
+    }
     versions = ", ".join(
         f"{name} {version(name)}" for name in ("numba", "numpy", "pandas", "scipy")
     )
@@ -161,6 +175,7 @@ def study(
         by=() if pool and "pooled_tests" in tables else ("cohort",),
         conclusion=str(conclusion),
         decelerates=conclusion.decelerates,
+        decelerates_net_of_years=net.verdict(settings.level),
         tables=tables,
         omitted={title: part for title, part in parts.items() if isinstance(part, str)},
         audit=counts.audit if counts else None,
@@ -189,8 +204,11 @@ def _counted(
 
 def _sections(
     evidence: Evidence, groups: list[str]
-) -> tuple[pd.DataFrame, dict[str, Section | str]]:
-    tests = _attempt(evidence.tests)
+) -> tuple[pd.DataFrame, NetOfYears, dict[str, Section | str]]:
+    outcome = _attempt(evidence.tests)
+    tests, net = (
+        (outcome, NetOfYears(*np.full((2, 1), np.nan))) if isinstance(outcome, str) else outcome
+    )
     comparison: Section | str
     if isinstance(tests, str) or not (tests["status"] == "ok").any():
         reason = (
@@ -204,6 +222,7 @@ def _sections(
         explanation = _attempt(sections.misreporting, tests, evidence.settings.overstated_by)
     parts: dict[str, Section | str] = {
         "Model comparison": comparison,
+        "Could calendar years explain it?": _attempt(sections.calendar_years, net),
         "Could overstated ages explain it?": explanation,
     }
     if groups:
@@ -219,10 +238,9 @@ def _sections(
         ("Audit", quality.audit),
     ):
         parts[title] = _attempt(section, evidence)
-    if evidence.counts and "dmf" in evidence.counts.formats:
-        cohorts = evidence.cohorts()
-        warn_of_dmf_coverage(cohorts.months(cohorts.seen_from, cohorts.seen_to), evidence.notes)
-    return tests, parts
+    cohorts = evidence.cohorts()
+    warn_of_coverage(cohorts.months(cohorts.seen_from, cohorts.seen_to), evidence.notes)
+    return tests, net, parts
 
 
 def _attempt(part: Callable[..., Any], *arguments: Any) -> Any:

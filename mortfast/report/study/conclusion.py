@@ -16,9 +16,18 @@ CAUTIONS = (
     "from ageing that slows. These data cannot tell them apart.",
     "Finding no bend does not prove that there is none: few people reach the ages at which it "
     "would show.",
-    "All deaths within the window are taken to be recorded. Coverage that changes over the years, "
-    "and migration, distort the hazards.",
+    "Migration, and coverage that changes slowly over the years, distort the hazards drawn.",
 )
+_CALENDAR = {
+    True: "The bend stands once each calendar year has its own level. That rules out a fall in "
+    "mortality over the years, odd years, and changes in coverage that touch all ages alike. It "
+    "does not rule out overstated ages, or a mix of frail and robust people.",
+    False: "Once each calendar year has its own level, there is no clear bend. So these data "
+    "cannot rule out a fall in mortality over the years, an odd year, or a change in coverage.",
+    None: "These data cannot tell age from calendar year, which takes several large cohorts. So "
+    "they rule out neither a fall in mortality over the years, nor overstated ages, nor a mix of "
+    "frail and robust people.",
+}
 
 
 @dataclass(frozen=True)
@@ -33,7 +42,7 @@ class Conclusion:
         return " ".join((self.headline, *self.details))
 
 
-def conclude(tests: pd.DataFrame, evidence: Evidence) -> Conclusion:
+def conclude(tests: pd.DataFrame, net_of_years: bool | None, evidence: Evidence) -> Conclusion:
     """Judge by the cohorts' curvatures together. Each has its own level and slope, so that
     differences between cohorts cannot pass for a bend."""
     tested, level = tests[tests["status"] == "ok"], evidence.settings.level
@@ -66,9 +75,17 @@ def conclude(tests: pd.DataFrame, evidence: Evidence) -> Conclusion:
         f"chance alone gives about {level * len(tested):.2g}. Allowing for the number of tests, "
         f"{standing}.",
     ]
-    if p < level and (limits := rejected["gompertz_to_age"].dropna()).size:
+    if p < level:
+        details.append(_CALENDAR[net_of_years])
+    if (
+        p < level
+        and net_of_years is not False
+        and (limits := firm["gompertz_to_age"].dropna()).size
+    ):
         details.append(f"Where it is rejected, the law holds to about age {limits.median():.0f}.")
-    if p < level / 10:
+    if p < level and net_of_years is False:
+        headline = "The cohorts' curves bend, but calendar years may explain that as well as age."
+    elif p < level / 10 and net_of_years:
         headline = "Mortality decelerates in these records."
     elif p < level:
         headline = "There is some evidence that mortality decelerates in these records."

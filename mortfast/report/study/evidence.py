@@ -10,14 +10,16 @@ import pandas as pd
 
 from mortfast.core.errors import DataError
 from mortfast.core.notes import Notes
-from mortfast.fitting.inputs import truncated_problem
+from mortfast.fitting.covariates import with_levels
+from mortfast.fitting.inputs import Fittable, truncated_problem
 from mortfast.fitting.laws import LAWS
-from mortfast.fitting.problems import Problem, problem_of
+from mortfast.fitting.problems import problem_of
 from mortfast.fitting.search import fit_curves
 from mortfast.methods.deceleration import Settings, tests_of
+from mortfast.methods.deceleration.calendar_years import NetOfYears
 from mortfast.methods.deceleration.likelihood_ratios import common_curvature
 from mortfast.methods.hazard import hazard_fields
-from mortfast.records.cohorts import SUMMED, Cohorts, cohorts_of, pooled, reliable_rows
+from mortfast.records.cohorts import SUMMED, Cohorts, cohorts_of, reliable_rows
 from mortfast.records.count import Counts
 from mortfast.table.schedules import Schedules, whole_numbers
 from mortfast.table.table import Table
@@ -70,27 +72,27 @@ class Evidence:
         step: str | None = None,
         estimator: str | None = None,
     ) -> pd.DataFrame:
-        return hazard_fields(rows, estimator or self.estimator, step or self.step, pool)[
-            "table"
-        ].frame()
+        return hazard_fields(
+            rows, estimator or self.estimator, step or self.step, pool, Notes(quiet=True)
+        )["table"].frame()
 
     def tests(
         self, by: Sequence[str] = (), pool: bool = False, table: Table | None = None
-    ) -> pd.DataFrame:
-        cohorts = self.cohorts(by, table)
-        return tests_of(_testable(cohorts, pool), cohorts, self.settings, Notes(quiet=True))
+    ) -> tuple[pd.DataFrame, NetOfYears]:
+        return tests_of(_testable(self.cohorts(by, table), pool), self.settings, Notes(quiet=True))
 
     def curvature(self) -> tuple[float, float]:
         return common_curvature(
-            _testable(self.cohorts(), False), self.settings.seed, self.settings.threads
+            _testable(self.cohorts(), False).problem, self.settings.seed, self.settings.threads
         )
 
     def with_fit(self, rows: Schedules, law: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Pooled hazards with a column `fitted`, by the binomial likelihood, and the parameters."""
-        merged = pooled(rows)
-        curves = fit_curves(
-            problem_of(merged, "counts", "binomial", None, Notes(quiet=True)), LAWS[law], None
-        )
+        """Pooled hazards, the largest cohort's level of one shape as `fitted`, and its
+        parameters."""
+        by = [name for name in rows.by if name != "cohort"]
+        apart = problem_of(rows, "counts", "binomial", None, Notes(quiet=True))
+        problem = with_levels(apart, "cohort", by).joined(by)
+        merged, curves = problem.rows, fit_curves(problem, LAWS[law], None)
         hazards = self.hazards(rows)
         sizes = (
             hazards.groupby(list(merged.by), observed=True, sort=False).size().to_numpy()
@@ -112,11 +114,14 @@ class Evidence:
         ).frame()
 
 
-def _testable(cohorts: Cohorts, pool: bool) -> Problem:
-    problem = truncated_problem(cohorts, None, Notes(quiet=True))
-    others = [name for name in problem.rows.by if name != "cohort"]
-    problem = problem.joined(others if pool else ["cohort", *others])
-    enough = problem.rows.sums(problem.rows["deaths"]) >= LEAST_DEATHS
+def _testable(cohorts: Cohorts, pool: bool) -> Fittable:
+    apart = truncated_problem(cohorts, None, Notes(quiet=True))
+    others = [name for name in apart.rows.by if name != "cohort"]
+    groups, count = apart.rows.regroup(by := others if pool else ["cohort", *others])
+    enough = np.bincount(groups, apart.rows.sums(apart.rows["deaths"]), count) >= LEAST_DEATHS
     if not enough.any():
         raise DataError(f"None has {LEAST_DEATHS} deaths at the ages at which it is fully seen.")
-    return problem.of_groups(enough)
+    apart = apart.of_groups(enough[groups])
+    return Fittable(
+        (with_levels(apart, "cohort", by) if pool else apart).joined(by), apart, cohorts
+    )

@@ -9,9 +9,11 @@ import pandas as pd
 
 from mortfast.core.errors import DataError
 from mortfast.core.ranges import name_cohorts
+from mortfast.core.statistics import Z
 from mortfast.figures import cohorts as cohort_plots
-from mortfast.figures.study import overlaid
+from mortfast.figures.study import overlaid, year_effects
 from mortfast.figures.style import MOST_PANELS
+from mortfast.methods.deceleration.calendar_years import NetOfYears
 from mortfast.methods.hazard import Hazards
 from mortfast.records.saved_counts import without_states
 from mortfast.records.states import LESS_RELIABLE, parse_states
@@ -66,6 +68,22 @@ def model_comparison(tests: pd.DataFrame) -> Section:
     )
 
 
+def calendar_years(net: NetOfYears) -> Section:
+    if net.years is None or net.years.empty:
+        raise DataError(
+            "It takes several large cohorts, seen over many years, to tell age from year."
+        )
+    years, (low, high) = net.years, net.curvature[0] + Z * net.error[0] * np.array([-1, 1])
+    text = (
+        "Mortality that falls over the years, or has one odd year, bends every cohort's curve, but "
+        "at a different age in each. Here each cohort and each calendar year has its own level. "
+        f"The curvature is then {net.curvature[0]:.2g} (95% interval {low:.2g} to {high:.2g}). A "
+        "steady trend cannot be told from ageing, so the years are shown against a trend through "
+        "two of them."
+    )
+    return Section([text], lambda: year_effects(years), tables={"years": years})
+
+
 def misreporting(tests: pd.DataFrame, years: float) -> Section:
     bent = tests[tests["decelerates"]]
     if bent.empty:
@@ -117,7 +135,7 @@ def states(evidence: Evidence) -> Section:
         name: evidence.hazards(evidence.months_by(table=table)) for name, table in parts.items()
     }
     tests = _stacked(
-        {name: evidence.tests(pool=True, table=table) for name, table in parts.items()}, "states"
+        {name: evidence.tests(pool=True, table=table)[0] for name, table in parts.items()}, "states"
     )
     text = (
         "Ages are thought to be less reliable for numbers issued in "
@@ -143,9 +161,10 @@ def sexes(evidence: Evidence) -> Section:
         ["Sex", "Curvature c", "From", "To"], axis=1
     )
     text = (
-        "The lines are the law a·exp(b·x + c·x²), fitted by likelihood to the pooled cohorts. A "
-        "curvature c whose 95% interval lies below zero means deceleration. Monthly d/n runs a "
-        "little below the true hazard at the highest ages, and so below the lines."
+        "The lines are the law a·exp(b·x + c·x²), fitted with a level for each cohort, and drawn "
+        "for the largest. A curvature c whose 95% interval lies below zero means deceleration. "
+        "Monthly d/n runs a little below the true hazard at the highest ages, and so below the "
+        "lines."
     )
     return Section([text], lambda: overlaid(series), shown, {"sexes": hazards, "sexes_fits": fits})
 
@@ -194,11 +213,12 @@ def single_against_pooled(evidence: Evidence) -> Section:
         f"cohort {year}": evidence.hazards(rows.keep_groups(largest)),
         f"{len(rows)} cohorts pooled": evidence.hazards(rows),
     }
-    tests = evidence.tests(pool=True)
+    tests, _ = evidence.tests(pool=True)
     text = (
         "Pooling narrows the intervals. But if cohorts differ, the more robust ones make up more "
         "and more of the survivors, which can bend a pooled curve though no single cohort bends. "
-        "The table tests one law shared by all cohorts; the conclusion does not rest on it."
+        "The table tests one shape, with a level for each cohort. The conclusion does not rest on "
+        "it."
     )
     tables = {"pooled": list(series.values())[1], "pooled_tests": tests}
     return Section(
@@ -207,10 +227,10 @@ def single_against_pooled(evidence: Evidence) -> Section:
 
 
 def groups(evidence: Evidence, by: list[str]) -> Section:
-    tests = evidence.tests(by, pool=True)
+    tests, _ = evidence.tests(by, pool=True)
     text = (
-        f"Each group's cohorts share one law. Groups with fewer than {LEAST_DEATHS} deaths are "
-        "not tested."
+        "Each group's cohorts share one shape, each at its own level. Groups with fewer than "
+        f"{LEAST_DEATHS} deaths are not tested."
     )
     return Section([text], shown=_shown_tests(tests), tables={"groups": tests})
 
