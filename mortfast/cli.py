@@ -226,7 +226,7 @@ def _tell(message: str) -> None:
 
 
 def _perform(function: Any, options: dict[str, Any]) -> None:
-    from mortfast.io.output import PICTURE_FORMATS, require_writable
+    from mortfast.io.output import PICTURE_FORMATS, require_writable, together
 
     writes_itself = "output" in inspect.signature(function).parameters
     output, plot = None if writes_itself else options.pop("output", None), options.pop("plot", None)
@@ -236,10 +236,11 @@ def _perform(function: Any, options: dict[str, Any]) -> None:
         choose("The extension of --plot", Path(plot).suffix[1:] or "png", PICTURE_FORMATS)
     with _progress_bar():
         result = function(**options)
-        if output not in (None, "-"):
-            result.save(output)
-        if plot:
-            result.plot(plot)
+        with together():
+            if output not in (None, "-"):
+                result.save(output)
+            if plot:
+                result.plot(plot)
     for note in result.notes:
         _tell(note)
     if output == "-" or (output is None and result._is_printed):

@@ -9,6 +9,7 @@ import pandas as pd
 from mortfast.core.arguments import HoldsTable, PathLike
 from mortfast.core.errors import UsageError
 from mortfast.io.columns import Columns
+from mortfast.io.output import require_no_input
 from mortfast.io.write import write_table
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ class Result(HoldsTable):
 
     def save(self, path: PathLike) -> None:
         """Write the table as CSV, Parquet or xlsx, by extension. A failure leaves the old file."""
+        require_no_input(path, vars(self).get("_inputs"))
         write_table(vars(self)["table"], path)
 
     def plot(self, path: PathLike | None = None) -> "Figure":

@@ -10,6 +10,7 @@ import os
 import re
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from inspect import Parameter
 from types import NoneType, UnionType
 from typing import (
@@ -58,6 +59,8 @@ Use = Annotated[
 Ages = Annotated[RangeSpec | None, "The ages to use, such as `80-99`."]
 _SHORT_NAMES = {"Inputs": Inputs, "Input": Input, "Pairs": Pairs, "Numbers": Numbers}
 _SHORT_NAMES |= {"RangeSpec": RangeSpec, "Names": Names, "PathLike": PathLike}
+# The files that the running function has read, by device, inode and time of change.
+INPUTS: ContextVar[set[tuple[int, int, int]] | None] = ContextVar("inputs", default=None)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -156,7 +159,12 @@ def public(function: Function) -> Function:
             )
         notes = Notes()
         given = {name: _checked(arguments[name], value, notes) for name, value in given.items()}
-        result = function(*inputs, **defaults | given)
+        token = INPUTS.set(read := set(INPUTS.get() or ()))
+        try:
+            result = function(*inputs, **defaults | given)
+        finally:
+            INPUTS.reset(token)
+        vars(result)["_inputs"] = read
         vars(result)["warnings"] = (*notes.warned, *result.warnings)
         return result
 

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -151,7 +152,7 @@ def groups_of(
 
 def _named(name: str, label: object) -> str:
     return (
-        str(label)[:40]
+        re.sub("^_", " _", str(label)[:40])  # Matplotlib hides a label that starts with one.
         if name in ("cohort", "year", "sex", "method", "source", "cause")
         else f"{name} {label}"[:40]
     )

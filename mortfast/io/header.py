@@ -31,10 +31,15 @@ class Header:
     delimiter: str
     cells: list[str]
     following: Iterator[list[str]]
+    preceding: Iterable[list[str]] = ()  # The nearest first.
+
+    @cached_property
+    def next_rows(self) -> list[list[str]]:
+        return list(islice(self.following, 2 * _ROWS_BELOW))
 
     @cached_property
     def below(self) -> list[list[str]]:
-        return list(islice(filter(any, self.following), _ROWS_BELOW))
+        return list(filter(any, self.next_rows))[:_ROWS_BELOW]
 
     def names(self, source: str) -> list[str]:
         """A name for each column. R writes row numbers, and no header for them."""
@@ -93,7 +98,10 @@ class Head:
 
     def _header(self, line: int, delimiter: str) -> Header:
         cells, lines = _first_row(self.opening[line:], delimiter)
-        return Header(line, line + lines, delimiter, cells, self._rows(line + lines, delimiter))
+        above = (split_line(text, delimiter) for text in reversed(self.opening[:line]))
+        return Header(
+            line, line + lines, delimiter, cells, self._rows(line + lines, delimiter), above
+        )
 
     def _rows(self, line: int, delimiter: str) -> Iterator[list[str]]:
         while line < len(self.opening):
@@ -104,7 +112,10 @@ class Head:
 
 def sheet_headers(rows: Sequence[list[str]]) -> Iterator[list[Header]]:
     for at, cells in enumerate(rows[:TITLE_LINES]):
-        yield [Header(at, at + 1, ",", cells, islice(rows, at + 1, None))]
+        yield [Header(at, at + 1, ",", cells, islice(rows, at + 1, None), rows[:at][::-1])]
+
+
+HeaderFinder = Callable[[Iterable[list[Header]]], Header | None]
 
 
 def find_header(

@@ -2,42 +2,73 @@
 
 import io
 import os
+import re
 import shutil
-import tempfile
-from collections.abc import Iterator
+import stat
+from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import IO, Any
 
-from mortfast.core.arguments import PathLike
-from mortfast.core.errors import DataError
+from mortfast.core.arguments import INPUTS, PathLike
+from mortfast.core.errors import DataError, UsageError
 
+_DRAFTS: ContextVar[list[tuple[Path, Path]] | None] = ContextVar("drafts", default=None)
+_DEVICE = re.compile(r"/dev/(stdout|stderr|fd/)|/proc/self/fd/")
 _LARGE_FILE = 32 << 20  # Bytes.
 PICTURE_FORMATS = ("png", "svg", "pdf", "eps", "jpg", "jpeg", "tif", "tiff")
+
+
+@contextmanager
+def together() -> Iterator[list[tuple[Path, Path]]]:
+    """Files written in this block are moved into place at its end, all of them or none."""
+    if (outer := _DRAFTS.get()) is not None:
+        yield outer
+        return
+    drafts: list[tuple[Path, Path]] = []
+    token = _DRAFTS.set(drafts)
+    try:
+        yield drafts
+        for draft, target in drafts:
+            try:
+                draft.replace(target)
+            except OSError as error:
+                raise _unwritable(target, error) from error
+    finally:
+        _DRAFTS.reset(token)
+        for draft, _ in drafts:
+            draft.unlink(missing_ok=True)
+
+
+def _draft_beside(target: Path) -> Path:
+    return target.with_name(f".{target.name[:64]}.{os.urandom(6).hex()}.part")
+
+
+def _is_stream(path: Path) -> bool:
+    """A device or a pipe must not be replaced, even if a shell has pointed it at a file."""
+    return (path.exists() and not path.is_file()) or bool(_DEVICE.match(path.as_posix()))
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[IO[bytes]]:
     """Write beside `path`, and move the file into place only if the block succeeds."""
     given = Path(path).expanduser()
+    require_writable(path)
     try:
-        if given.exists() and not given.is_file():  # A device or a pipe must not be replaced.
-            with given.open("wb") as file:
+        if _is_stream(given):
+            with given.open("ab") as file:
                 yield file
             return
-        target = given.resolve()
-        draft = target.with_name(f".{target.name[:64]}.{os.urandom(6).hex()}.part")
-        try:
+        with together() as drafts:
+            drafts.append((draft := _draft_beside(given.resolve()), given.resolve()))
             with draft.open("xb") as file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+            if given.exists():
+                shutil.copymode(given, draft)
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -83,10 +114,25 @@ def require_writable(path: PathLike) -> None:
     try:
         if given.is_dir():
             raise IsADirectoryError(None, "It is a folder")
-        if given.is_file() or not given.exists():
-            tempfile.TemporaryFile(dir=given.resolve().parent).close()
+        if not _is_stream(given):
+            if given.exists() and not given.stat().st_mode & 0o222:
+                raise PermissionError(None, "It is read-only")
+            require_no_input(path, INPUTS.get())
+            (trial := _draft_beside(given.resolve())).touch(exist_ok=False)
+            trial.unlink()
     except OSError as error:
         raise _unwritable(path, error) from error
+
+
+def require_no_input(path: PathLike, inputs: Collection[tuple[int, int, int]] | None) -> None:
+    with suppress(OSError):
+        status = Path(path).expanduser().stat()
+        if stat.S_ISREG(status.st_mode) and (status.st_dev, status.st_ino, status.st_mtime_ns) in (
+            inputs or ()
+        ):
+            raise UsageError(
+                f"{os.fspath(path)} is an input, and would be lost. Write to another name."
+            )
 
 
 def make_folder(path: PathLike) -> Path:

@@ -1,7 +1,7 @@
 """A table as it was written, before its columns have roles."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,9 @@ class RawTable:
     decimal_mark: str | None = None
     lines: Array | range | None = None
     unit: str = "row"
+    roles: Mapping[str, str] = field(
+        default_factory=dict
+    )  # Headers whose role the publisher fixes.
 
     def line_numbers(self) -> Array:
         lines = range(1, len(self.frame) + 1) if self.lines is None else self.lines

@@ -54,11 +54,11 @@ def table_of_rows(blank: RawTable, rows: Iterable[Row], notes: Notes, is_last: b
     lines: list[int] = []
     misfits: list[Row] = []
     for line, row in rows:
-        if not any(row) or row[0].startswith(COMMENT):
-            continue
-        if row[0] == FOOTER and is_last:
-            break
         fits = named_width <= len(row) and not any(row[width:])
+        if not any(row) or (row[0].startswith(COMMENT) and not (fits and has_number(row[1:]))):
+            continue
+        if row[0] == FOOTER and is_last and not any(row[1:]):
+            break
         if not fits or (row.count("") == len(row) - 1 and _is_prose(row)):
             misfits.append((line, row))
         elif not misfits:
@@ -87,7 +87,7 @@ def has_number(cells: list[str]) -> bool:
 
 
 def _is_prose(row: list[str]) -> bool:
-    return bool(re.search(r"[^\W\d]{2}|^\*", next(cell for cell in row if cell)))
+    return bool(re.search(r"[^\W\d]{2}|^\*|^__", next(cell for cell in row if cell)))
 
 
 def _misfit(name: str, row: Row, width: int) -> DataError:

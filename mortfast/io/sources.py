@@ -5,17 +5,31 @@ import os
 import re
 import sys
 import zipfile
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
+from urllib.parse import unquote
 
-from mortfast.core.arguments import PathLike
+from mortfast.core.arguments import INPUTS, PathLike
 from mortfast.core.errors import DataError, UsageError, listing
 from mortfast.core.notes import Notes
 from mortfast.io.streams import Stream, open_member, unpacked
 
-_HIDDEN = re.compile(r"(^|/)(\.|__MACOSX/|_SUCCESS$|_(common_)?metadata$|Thumbs\.db$)")
+_HIDDEN = re.compile(
+    r"(^|/)(\.|__MACOSX/|_(SUCCESS|(common_)?metadata|(committed|started)_\w*)$|(Thumbs\.db|desktop\.ini)$)"
+)
+STATISTICS = {
+    ".dta": "dta",
+    ".sav": "sav",
+    ".zsav": "sav",
+    ".por": "por",
+    ".sas7bdat": "sas7bdat",
+    ".xpt": "xport",
+}
+_PACKED = re.compile(r"\.(gz|bgz|bz2|xz|zst)$")
+_BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _DOCUMENT = re.compile(r"(^|/)(read_?me|licen[cs]e)[^/]*$|\.(md|pdf|html?|docx?)$", re.IGNORECASE)
 _SPREADSHEET_PARTS = {"xl/workbook.xml", "META-INF/manifest.xml"}
 
@@ -25,11 +39,13 @@ class Source:
     """One file, one member of a zip file, or a pipe, which can be read only once."""
 
     name: str
-    kind: str = "text"  # Or "parquet", or "spreadsheet".
+    kind: str = "text"  # Or "parquet", "spreadsheet" or "statistics".
     path: Path | None = None
     size: int = 0  # Of the file, or of the member once unpacked; 0 for a pipe.
-    member: str | None = None
+    member: int | None = None  # Its place in the zip file, whose names may repeat.
     pipe: Stream | None = None
+    partitions: tuple[tuple[str, str], ...] = ()  # The labels in folders named like `sex=F`.
+    container: str | None = None  # The folder or the zip file in which it was found.
 
     @contextmanager
     def open(self) -> Iterator[tuple[Stream, Callable[[], int]]]:
@@ -45,9 +61,9 @@ class Source:
                 yield unpacked(Stream(file, self.name)), file.tell
                 return
             archive = stack.enter_context(zipfile.ZipFile(file))
-            entry = archive.getinfo(self.member)
+            entry = archive.infolist()[self.member]
             scale = entry.file_size / max(entry.compress_size, 1)
-            stream = unpacked(open_member(archive, self.member, self.name))
+            stream = unpacked(open_member(archive, entry, self.name))
             yield stream, lambda: min(self.size, int((file.tell() - entry.header_offset) * scale))
 
 
@@ -68,22 +84,43 @@ def is_path(value: object) -> bool:
 
 
 def find_sources(paths: Iterable[PathLike], notes: Notes) -> list[Source]:
-    sources = [
-        source for path in paths for file in _files(path, notes) for source in _sources(file, notes)
-    ]
+    sources = []
+    for given in (os.fspath(path) for path in paths):
+        for file in _files(given, notes):
+            folders = Path(file).parts[:-1] if file != given else ()
+            labels = [
+                tuple(map(unquote, folder.split("=", 1)))
+                for folder in folders
+                if re.fullmatch(r"\w+=.*", folder)
+            ]
+            partitions = tuple(
+                (name, value.replace("__HIVE_DEFAULT_PARTITION__", "")) for name, value in labels
+            )
+            for source in _sources(file, notes):
+                sources.append(
+                    replace(
+                        source,
+                        partitions=partitions,
+                        container=given if source.name != given and file != "-" else None,
+                    )
+                )
     if not sources:
         raise UsageError("No input was given. Name a file, a folder, or - for standard input.")
-    places = [(source.path, source.member) for source in sources]
-    if len(set(places)) < len(places):
-        twice = {
-            source.name for source in sources if places.count((source.path, source.member)) > 1
-        }
+    places = Counter((source.path, source.member) for source in sources)
+    if twice := {source.name for source in sources if places[source.path, source.member] > 1}:
         notes.warn(f"{listing(sorted(twice))}: named more than once, and read each time.")
+    names = {source.name for source in sources}
+    if copies := sorted(
+        name for name in names if _PACKED.search(name) and _PACKED.sub("", name) in names
+    ):
+        notes.warn(
+            f"{listing(copies)}: there is an unpacked file of the same name, and both were read. "
+            "If they are copies, name one."
+        )
     return sources
 
 
-def _files(given: PathLike, notes: Notes) -> list[str]:
-    name = os.fspath(given)
+def _files(name: str, notes: Notes) -> list[str]:
     path = Path(name).expanduser()
     with explained(name):
         if name != "-" and path.is_dir():
@@ -110,29 +147,51 @@ def _data_files(names: list[str], container: str, notes: Notes) -> list[str]:
 
 def _sources(name: str, notes: Notes) -> list[Source]:
     if name == "-":
+        with suppress(OSError):
+            _protect(os.fstat(sys.stdin.fileno()))
         return [_piped(Stream(sys.stdin.buffer, "standard input"))]
     path = Path(name).expanduser()
     with explained(name):
         if not path.is_file():
             return [_piped(Stream(path.open("rb"), name))]
         with path.open("rb") as file:
-            magic = file.read(4)
-        path, size = path.resolve(), path.stat().st_size
+            opening, size = file.read(16), _protect(os.fstat(file.fileno()))
+            file.seek(max(size - len(_BGZF_END), 0))
+            if opening[:4] + opening[12:14] == _BGZF_END[:4] + b"BC" and file.read() != _BGZF_END:
+                notes.warn(
+                    f"{name} lacks the block that ends a BGZF file, so it may be cut off. Fetch it "
+                    "again."
+                )
+        path, magic = path.resolve(), opening[:4]
+    if Path(name).suffix.lower() in STATISTICS:
+        return [Source(name, "statistics", path, size)]
     if magic not in (b"PK\x03\x04", b"PK\x05\x06"):
         kinds = {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "spreadsheet"}
         return [Source(name, kinds.get(magic, "text"), path, size)]
     try:
         with zipfile.ZipFile(path) as archive:
-            sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
+            entries = archive.infolist()
     except (zipfile.BadZipFile, OSError) as error:
         raise DataError(
             f"{name} is a zip or xlsx file that is cut off or damaged. An interrupted download "
             "or copy is the likely cause: fetch the file again."
         ) from error
-    if _SPREADSHEET_PARTS & sizes.keys():
-        return [Source(name, "spreadsheet", path, sum(sizes.values()))]
-    members = _data_files(sorted(sizes), name, notes)
-    return [Source(f"{name}:{member}", "text", path, sizes[member], member) for member in members]
+    names = [entry.filename for entry in entries]
+    if _SPREADSHEET_PARTS & set(names):
+        return [Source(name, "spreadsheet", path, sum(entry.file_size for entry in entries))]
+    wanted = set(_data_files(names, name, notes))
+    members = sorted((member, at) for at, member in enumerate(names) if member in wanted)
+    return [
+        Source(f"{name}:{member}", "text", path, entries[at].file_size, at)
+        for member, at in members
+    ]
+
+
+def _protect(status: os.stat_result) -> int:
+    """Mark a file as an input, which no output may replace. Returns its size."""
+    if (inputs := INPUTS.get()) is not None:
+        inputs.add((status.st_dev, status.st_ino, status.st_mtime_ns))
+    return status.st_size
 
 
 def _piped(stream: Stream) -> Source:

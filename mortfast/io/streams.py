@@ -7,6 +7,8 @@ import lzma
 import sys
 import zipfile
 import zlib
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from isal import igzip, isal_zlib
@@ -20,9 +22,18 @@ else:
 
 _UNPACKERS: dict[str, tuple[tuple[bytes, ...], Any]] = {
     "gzip": ((b"\x1f\x8b",), igzip.open),
-    "zstd": ((b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"), zstd.open),
-    "bzip2": (tuple(b"BZh%d" % level for level in range(1, 10)), bz2.open),
-    "xz": ((b"\xfd7zXZ\x00",), lzma.open),
+    "zstd": (
+        (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"),
+        lambda file: zstd.open(file, options={zstd.DecompressionParameter.window_log_max: 31}),
+    ),
+    "bzip2": (
+        tuple(b"BZh%d" % level for level in range(1, 10)),
+        lambda file: _Streams(file, bz2.BZ2Decompressor),
+    ),
+    "xz": (
+        (b"\xfd7zXZ\x00",),
+        lambda file: _Streams(file, partial(lzma.LZMADecompressor, lzma.FORMAT_XZ)),
+    ),
 }
 _DAMAGE: tuple[Any, ...] = (
     EOFError,
@@ -76,6 +87,29 @@ class Stream(io.RawIOBase):
         )
 
 
+class _Streams(io.RawIOBase):
+    """Packed streams, one after another. Python's own readers stop quietly at padding or damage."""
+
+    def __init__(self, inner: Stream, new_unpacker: Callable[[], Any]) -> None:
+        self._inner, self._new, self._unpacker = inner, new_unpacker, new_unpacker()
+
+    def readinto(self, buffer: Any) -> int:
+        while True:
+            packed = b""
+            if self._unpacker.eof:
+                packed = self._unpacker.unused_data.lstrip(b"\0")
+                while not packed and (more := self._inner.read(1 << 16)):
+                    packed = more.lstrip(b"\0")
+                if not packed:
+                    return 0
+                self._unpacker = self._new()
+            elif self._unpacker.needs_input and not (packed := self._inner.read(1 << 16)):
+                raise EOFError
+            if text := self._unpacker.decompress(packed, len(buffer)):
+                buffer[: len(text)] = text
+                return len(text)
+
+
 class _Recoded(io.RawIOBase):
     """UTF-16 or UTF-32 text as UTF-8."""
 
@@ -116,7 +150,7 @@ def _wide_encoding(head: bytes) -> str | None:
     return None
 
 
-def open_member(archive: zipfile.ZipFile, member: str, name: str) -> Stream:
+def open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) -> Stream:
     try:
         inner: Any = archive.open(member)
     except (NotImplementedError, RuntimeError, zipfile.BadZipFile) as error:
@@ -124,7 +158,7 @@ def open_member(archive: zipfile.ZipFile, member: str, name: str) -> Stream:
             f"{name} is encrypted, damaged or packed by an unusual method, such as Deflate64. "
             "Unpack it with the program that made it."
         ) from error
-    deflated = archive.getinfo(member).compress_type == zipfile.ZIP_DEFLATED
+    deflated = member.compress_type == zipfile.ZIP_DEFLATED
     if deflated and hasattr(inner, "_decompressor"):
         inner._decompressor = isal_zlib.decompressobj(-15)  # zipfile has no option for this.
     return Stream(inner, name, "zip")

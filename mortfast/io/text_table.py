@@ -15,8 +15,15 @@ import pandas as pd
 from mortfast.core import limits
 from mortfast.core.arrays import Array, frozen
 from mortfast.core.notes import Notes, report_progress
-from mortfast.io.header import HEAD_BYTES, Head, Header, find_header, line_over_limit, split_line
+from mortfast.io.header import (
+    HEAD_BYTES,
+    Head,
+    HeaderFinder,
+    line_over_limit,
+    split_line,
+)
 from mortfast.io.numbers import number_in
+from mortfast.io.offices import office_of
 from mortfast.io.raw import RawTable, frame_of
 from mortfast.io.rows import COMMENT, FOOTER, table_of_rows, text_rows, unescaped
 from mortfast.io.sources import Source, require_text
@@ -46,13 +53,16 @@ class _Block(NamedTuple):
 
 
 def text_parts(
-    source: Source, score: Callable[[Header], float], find_numbers: NumberFinder, notes: Notes
+    source: Source, find: HeaderFinder, find_numbers: NumberFinder, sheet: str | None, notes: Notes
 ) -> Iterator[Callable[[], RawTable]]:
-    """Jobs that each read one part, on any thread. There are none if no line scores as a header."""
+    """Jobs that each read one part, on any thread. There are none if no header is found."""
     with source.open() as (stream, position):
         head = Head(source.name, stream.head(HEAD_BYTES))
         require_text(source.name, head.content)
-        if (header := find_header(head.headers(), score)) is None:
+        if office := office_of(decode(head.content[:2000])):
+            yield partial(office.read, source.name, decode(stream.readall()), sheet, notes)
+            return
+        if (header := find(head.headers())) is None:
             return
         names = [unescaped(name) for name in header.names(source.name)]
         title = " ".join(head.opening[: header.line])

@@ -1,38 +1,56 @@
-"""The spellings of headers, sexes and missing values, for records and tables alike."""
+"""The spellings of headers, sexes and missing values. The words are in `data/words.toml`."""
 
 import re
+import tomllib
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated
 
-from mortfast.core.errors import listing
+from mortfast.core.arguments import Pairs
+from mortfast.core.errors import DataError, choose, listing
+from mortfast.core.ranges import parse_pairs
 
 MISSING = frozenset(
     ["", ".", "..", "...", "…", "-", "--", "–", "—", ":", "?", "na", "n/a", "n.a.", "nan", "<na>"]
 ) | {"nat", "null", "none", "#n/a", "\\n", "missing", "notapplicable", "suppressed", "unreliable"}
 
 
-_TOTALS = ("total", "totalt", "all", "allcauses", "both", "bothsexes")
+@lru_cache(4096)
+def _squashed(text: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", text).lower())
 
 
 def squash(text: object) -> str:
     """Lower case with no accents, blanks or punctuation: `Birth Year` is `birthyear`."""
-    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", str(text)).lower())
+    return _squashed(str(text))
 
 
-def synonyms(**spellings: str) -> dict[str, str]:
-    """A map from squashed spellings to names, from `name="its other spellings"`."""
-    return {
-        word: name for name, words in spellings.items() for word in (squash(name), *words.split())
-    }
+WORDS: dict[str, dict[str, list[str]]] = {
+    section: {name: " ".join(lines).split() for name, lines in entries.items()}
+    for section, entries in tomllib.loads(
+        (Path(__file__).parents[1] / "data" / "words.toml").read_text("utf-8")
+    ).items()
+}
 
 
-_SEXES = synonyms(
-    female="f 2 w females woman women kvinna kvinnor k femme femmes feminin weiblich frauen "
-    "v vrouw vrouwen mujer mujeres girls",
-    male="m 1 males man men homme hommes h masculin mannlich manner mannen hombre hombres boys",
-    total="t all both bothsexes totalt bada badakonen persons ensemble insgesamt menandwomen",
-    unknown="u 0 9 x unk notstated other",
-)
+def synonyms(section: str) -> dict[str, str]:
+    """A map from the squashed spellings in a section of the words to their names."""
+    return {word: name for name, words in WORDS[section].items() for word in (squash(name), *words)}
+
+
+def plain_words(text: object) -> str:
+    """Lower case with no accents, and with single blanks."""
+    letters = unicodedata.normalize("NFKD", str(text).lower())
+    return " ".join("".join(c for c in letters if not unicodedata.combining(c)).split())
+
+
+_SEXES, _LABELS = synonyms("sexes"), synonyms("labels")
+# The letters for male and female where M is not male: hombre and mujer. V may be varón or vrouw.
+_OTHER_LETTERS = {frozenset("hm"): {"h": "male", "m": "female"}}
+_UNCLEAR_LETTERS = (frozenset("vm"), frozenset("vh"), frozenset("vhm"))
+Sexes = Annotated[Pairs | None, "What the codes for sex mean, such as `H=male,M=female`."]
 
 
 def sex_of(label: object) -> str | None:
@@ -43,6 +61,29 @@ def sex_of(label: object) -> str | None:
     return _SEXES.get(word) or _SEXES.get(word.lstrip("012"))
 
 
+def parse_sexes(spec: Pairs | None) -> dict[str, str]:
+    pairs = parse_pairs("--sexes", spec)
+    meanings = ("female", "male", "total", "unknown")
+    return {
+        label_key(code).lower(): choose("--sexes", sex_of(sex) or sex, meanings)
+        for code, sex in pairs.items()
+    }
+
+
+def sexes_of(labels: Sequence[object], given: Mapping[str, str], source: str) -> list[str | None]:
+    """Like `sex_of`, for all of a column's codes, since a letter's meaning depends on the
+    others."""
+    keys = [label_key(label).lower() for label in labels]
+    letters = frozenset(key for key in keys if key in set("fhkmvw") and key not in given)
+    if letters in _UNCLEAR_LETTERS:
+        raise DataError(
+            f"{source} codes sex as {' and '.join(sorted(letters)).upper()}, which languages read "
+            "in opposite ways. Say who is who, with --sexes V=male,M=female or the like."
+        )
+    known = {**_OTHER_LETTERS.get(letters, {}), **given}
+    return [known.get(key) or sex_of(label) for key, label in zip(keys, labels, strict=True)]
+
+
 def label_key(label: object) -> str:
     """One spelling for comparisons, since one file's `0114` may be another's 114."""
     text = str(label).strip()
@@ -50,7 +91,11 @@ def label_key(label: object) -> str:
 
 
 def is_total(label: object) -> bool:
-    return not str(label).isdigit() and squash(label) in _TOTALS
+    return not str(label).isdigit() and _LABELS.get(squash(label)) == "total"
+
+
+def is_unknown(label: object) -> bool:
+    return is_missing(label) or _LABELS.get(squash(label)) == "unknown"
 
 
 def is_missing(text: object) -> bool:
@@ -59,7 +104,10 @@ def is_missing(text: object) -> bool:
 
 def describe_header(names: Sequence[object]) -> str:
     """List column names, unless they may be a record's own fields, which are never shown."""
-    if sum(bool(re.search(r"\d\d", str(name))) for name in names):
+    if any(
+        re.search(r"\d\d", str(name)) and not re.fullmatch(r"[^\W\d]{3,}[\w ]{0,5}", str(name))
+        for name in names
+    ):
         return f"{len(names)} fields that look like data, not like a header"
     return listing(names, 20)
 

@@ -16,10 +16,11 @@ from mortfast.core import limits
 from mortfast.core.arguments import PathLike
 from mortfast.core.arrays import Array, offsets_of
 from mortfast.core.errors import DataError, import_extra
-from mortfast.core.notes import report_progress
+from mortfast.core.notes import Notes, report_progress
 from mortfast.core.threads import in_order
 from mortfast.io.columns import Column, Columns, Label
 from mortfast.io.output import BackgroundWriter, replacing
+from mortfast.io.sources import STATISTICS
 from mortfast.kernels import csv_lines
 from mortfast.kernels.scan import codes
 from mortfast.kernels.scan.decimals import LONGEST_NUMBER
@@ -30,6 +31,20 @@ Encoded = TypeVar("Encoded")
 # A spreadsheet would run these as formulas. Readers take one apostrophe off again.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
+_NOT_WRITTEN = (
+    ".tsv",
+    ".json",
+    ".xml",
+    ".html",
+    ".xls",
+    ".ods",
+    ".zip",
+    ".zst",
+    ".xz",
+    ".bz2",
+    ".feather",
+    *STATISTICS,
+)
 _CSV_ROWS, _PARQUET_ROWS = 1 << 15, 1 << 18
 FEW_CELLS = 100_000  # Python writes so many in less time than a kernel takes to load.
 
@@ -41,6 +56,11 @@ def write_table(table: Writable, path: PathLike) -> None:
         ".xlsx": _write_xlsx,
         ".gz": _write_gzip,
     }
+    if (suffix := Path(path).suffix.lower()) in _NOT_WRITTEN:
+        Notes().warn(
+            f"{Path(path).name} holds plain CSV, since {suffix} is not written. Choose .csv, "
+            ".csv.gz, .parquet or .xlsx."
+        )
     with replacing(path) as file:
         writers.get(Path(path).suffix.lower(), write_csv)(table, file)
 

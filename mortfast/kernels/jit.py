@@ -11,6 +11,8 @@ from typing import Any
 import numba
 from numba.core.types import unliteral
 
+from mortfast.core.notes import report_progress
+
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -28,11 +30,34 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
-    # Numba imports its whole compiler before it reads its cache. That takes half a second, and
-    # code that never allocates needs none of it.
     with suppress(AttributeError):
-        compiled._cache.load_overload = compiled._cache._load_overload
+        _harden(compiled._cache)
     return compiled
+
+
+def _harden(cache: Any) -> None:
+    """Go on without a cache that is damaged or full, and read it without Numba's whole compiler.
+
+    Importing that takes half a second, and code that never allocates needs none of it.
+    """
+    load, save = cache._load_overload, cache.save_overload
+
+    def load_if_sound(*arguments: Any) -> Any:
+        try:
+            found = load(*arguments)
+        except Exception:
+            found = None
+            with suppress(OSError):
+                cache.flush()
+        if found is None:
+            report_progress("Compiling, for this first run only", 0, 0)
+        return found
+
+    def save_if_possible(*arguments: Any) -> None:
+        with suppress(Exception):
+            save(*arguments)
+
+    cache.load_overload, cache.save_overload = load_if_sound, save_if_possible
 
 
 def helper(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:

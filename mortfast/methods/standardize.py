@@ -24,6 +24,7 @@ from mortfast.table.measures import central_rates, exposure_of, has_counts, row_
 from mortfast.table.schedules import Schedules
 from mortfast.table.values import load_values, valued
 
+_FEW_DEATHS = 20  # With so few in its first row, the ages before may have had none.
 _SHORT_NAMES = {
     "who": "who2000_2025",
     "who2000": "who2000_2025",
@@ -83,12 +84,16 @@ def standardize(
     schedules, name = valued(rows, value, ("mx", "rate", "qx"), options, notes)
     oldest = schedules["age"].max()
     schedules = schedules.only_ages(ages, notes)
-    schedules.require_no_gaps()
+    is_whole = options.get("absent") == "zero" and ages is None
+    if not is_whole:
+        schedules.require_no_gaps()
     rates = central_rates(schedules, "qx") if name == "qx" else schedules["value"]
     weight, unit = _weights(
         schedules,
         read_standard(standard, standard_column, notes),
         schedules["age"].max() < oldest,
+        ages is not None,
+        is_whole,
         notes,
     )
     terms = np.where(weight == 0, 0, weight * rates)
@@ -113,11 +118,17 @@ def standardize(
 
 
 def _weights(
-    rows: Schedules, standard: Schedules, is_cut: bool, notes: Notes
+    rows: Schedules,
+    standard: Schedules,
+    is_cut: bool,
+    has_chosen_ages: bool,
+    is_whole: bool,
+    notes: Notes,
 ) -> tuple[Array, Array]:
     """Each row's share of the standard, and that of one death in it.
 
     A row may span several of the standard's groups. Rows within one share it by their exposure.
+    If the table `is_whole`, the ages that it lacks have no deaths.
     """
     partners = require_partners(rows, standard, strictly=True)
     groups = rows.spread(partners)
@@ -143,9 +154,20 @@ def _weights(
     )
     cumulative = np.append(0, np.cumsum(standard["weight"]))
     population = cumulative[last + 1] - cumulative[first]
-    covered = rows.sums(population * opens)
+    covered = (
+        standard.sums(standard["weight"])[partners] if is_whole else rows.sums(population * opens)
+    )
     share = covered / standard.sums(standard["weight"])[partners]
-    if np.ptp(start[rows.firsts]) or np.ptp(np.minimum(standard["end"][last[rows.lasts]], 999)):
+    if not (has_chosen_ages or is_whole):
+        _warn_of_lacking_ages(
+            rows,
+            standard["end"][last[rows.lasts]],
+            first[rows.firsts] > standard.firsts[partners],
+            notes,
+        )
+    if not is_whole and (
+        np.ptp(start[rows.firsts]) or np.ptp(np.minimum(standard["end"][last[rows.lasts]], 999))
+    ):
         notes.warn(
             "The groups cover different ages, so their rates cannot be compared: see "
             f"{rows.name_groups(share < share.max())}. Choose common ones with --ages."
@@ -167,6 +189,20 @@ def _weights(
     exposure = exposure_of(rows)
     unit = ratio(population, np.bincount(cells, exposure)[cells])
     return unit * exposure, unit
+
+
+def _warn_of_lacking_ages(rows: Schedules, ends: Array, starts_late: Array, notes: Notes) -> None:
+    if np.isfinite(ends).any():
+        last = rows["age"][rows.lasts][np.isfinite(ends)][0]
+        notes.warn(
+            "The table stops before the standard does. If its last row holds all higher ages, "
+            f"give --open-age {last:g}."
+        )
+    if "deaths" in rows and (starts_late & (rows["deaths"][rows.firsts] < _FEW_DEATHS)).any():
+        notes.warn(
+            "The table starts after the standard does, with few deaths. If it leaves out rows with "
+            "none, the rate is too high: give --absent zero."
+        )
 
 
 def read_standard(standard: Any, column: str | None, notes: Notes) -> Schedules:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mortfast.core.errors import DataError
+from mortfast.core.notes import Notes
 from mortfast.io.binary import open_parquet, read_sheets
 from mortfast.io.frames import IN_MEMORY, column_names, to_pandas
 from mortfast.io.header import TITLE_LINES, find_header, sheet_headers
@@ -90,7 +91,7 @@ class Planner:
     def _sheet_of_records(self, source: Source) -> pd.DataFrame:
         """The rows under every header that names both dates, from all sheets."""
         frames = []
-        for _, rows in read_sheets(source):
+        for _, rows in read_sheets(source, None, Notes(quiet=True)):
             opening = [list(map(str, row)) for row in rows[:TITLE_LINES]]
             names_dates = partial(names_both_dates, columns=self.request.columns)
             if header := find_header(sheet_headers(opening), names_dates):

@@ -9,20 +9,7 @@ EVENTS = ("birth", "death")
 DATE_ROLES = (*EVENTS, "birth_year", "birth_month", "death_year", "death_month")
 ROLES = (*DATE_ROLES, "sex", "first_name", "state", "region", "weight", "id")
 
-_SPELLINGS = synonyms(
-    birth="bdate birthdate dateofbirth datebirth dob born birthdt datenaiss datedenaissance",
-    death="ddate deathdate dateofdeath datedeath dod died deathdt datedeces datededeces",
-    birth_year="byear yearofbirth yearbirth yob birthyr byr",
-    birth_month="bmonth monthofbirth monthbirth mob birthmo bmo",
-    death_year="dyear yearofdeath yeardeath yod deathyr dyr",
-    death_month="dmonth monthofdeath monthdeath mod deathmo dmo",
-    sex="gender sexe kon geslacht geschlecht sexo",
-    first_name="fname givenname forename prenom",
-    state="socstate stateofissue",
-    region="zip zip5 zipcode zipresidence postcode postalcode commune lieudeces municipality",
-    weight="weights wt perwt",
-    id="ssn personid recordid",
-)
+_SPELLINGS = synonyms("record_headers")
 
 
 def roles_named(names: Sequence[str], columns: Mapping[str, str]) -> dict[str, list[int]]:

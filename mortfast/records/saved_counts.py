@@ -66,7 +66,7 @@ def count_table_of(
 
 
 def table_of_counts(counts: Counts, notes: Notes) -> Table:
-    table = load_table(counts, {"by": counts.by}, notes)
+    table = load_table(counts, {"by": counts.by}, Notes(quiet=True))
     return replace(table, name="the records")
 
 
@@ -83,7 +83,12 @@ def is_count_table(item: Any) -> bool:
         with open_parquet(item) as file:
             names = file.schema_arrow.names
     elif item.kind == "spreadsheet":
-        names = [cell for _, rows in read_sheets(item) for row in rows[:20] for cell in row]
+        names = [
+            cell
+            for _, rows in read_sheets(item, None, Notes(quiet=True))
+            for row in rows[:20]
+            for cell in row
+        ]
     else:
         with item.open() as (stream, _):
             opening = stream.head(8192).decode("latin-1")

@@ -9,11 +9,14 @@ from mortfast.core import limits
 from mortfast.core.arrays import Array, constant, frozen
 from mortfast.core.errors import DataError, listing
 from mortfast.core.notes import Notes
+from mortfast.io.columns import Label
 from mortfast.kernels import groups as kernels
 from mortfast.table.codes import first_rows, sorted_by_group
-from mortfast.table.roles import AGES, COUNTS
+from mortfast.table.roles import AGES, COUNTS, PEOPLE, divides_people
 from mortfast.table.schedules import Schedules, each_column
 from mortfast.table.table import Table
+
+_FEW_DEATHS = 10  # If no row has so few, none is likely to have had 0.
 
 
 class Merge:
@@ -82,6 +85,8 @@ def schedules_of(
     left_out = [name for name, label in table.labels.items() if name not in by and label.varies()]
     columns = {name: table[name] for name in (*AGES, *measures) if name in table.columns}
     table = replace(table, columns=columns).without_totals(left_out, notes)
+    for name in (name for name in left_out if name not in ("year", "cohort") and "deaths" in table):
+        table = _with_people_once(_without_unnamed_total(table, name, notes), name, notes)
     groups, count = table.regroup(by)
     if count > limits.GROUPS:
         raise DataError(f"{table.name} has over {limits.GROUPS:,} groups, the limit. Check --by.")
@@ -101,11 +106,82 @@ def schedules_of(
                 "--by, select one, or use the counts with --use counts."
             )
         offsets, columns = merge.offsets, merge.columns(additive)
+        _warn_of_absent_rows(table, merge, groups, notes)
         is_summed |= merge.adds_rows
     if is_summed and varying:
         notes.say(f"Counts are summed over {varying}.")
     found = Schedules(table.name, table.labels_at(heads, by), offsets, columns)
     return _with_widths(found, notes) if "age" in found else found
+
+
+def _across(table: Table, label: str) -> tuple[Merge, dict[str, Label]]:
+    """The series merged over one label, and their labels."""
+    groups, count = table.regroup(name for name in table.labels if name != label)
+    return Merge(table, groups, count), table.labels_of(table.labels, groups, count)
+
+
+def _without_unnamed_total(table: Table, label: str, notes: Notes) -> Table:
+    """A value such as a country's name is a total if, at every age, the others add up to it."""
+    codes = table.labels[label].codes
+    sums = np.bincount(codes, np.nan_to_num(table.sums(table["deaths"])))
+    largest = int(sums.argmax())
+    times = round(sums.sum() / max(sums[largest], 1))  # More than two if there are subtotals too.
+    if (
+        times < 2
+        or np.count_nonzero(sums) <= times
+        or abs(sums.sum() - times * sums[largest]) > 1e-3 * sums.sum()
+    ):
+        return table
+    merge, _ = _across(table, label)
+    signs = table.spread(np.where(codes == largest, 1.0 - times, 1.0))
+    for name in table.columns.keys() & {"deaths", *PEOPLE}:
+        values = np.nan_to_num(table[name])
+        excess, size = (np.bincount(merge.cells, v) for v in (values * signs, values))
+        if (abs(excess) > 2e-3 * size + (0.5 if name == "deaths" else len(sums))).any():
+            return table
+    notes.say(
+        f"{label} {table.labels[label].values[largest]} is the total of the others, and is not "
+        "added to them."
+    )
+    return table.keep_groups(codes == largest)
+
+
+def _with_people_once(table: Table, label: str, notes: Notes) -> Table:
+    """Sum over a label such as the cause, which divides the deaths but not the people."""
+    people = [name for name in PEOPLE if name in table.columns]
+    is_shared = label in table.shared_over
+    if not people or not table.labels[label].varies() or (divides_people(label) and not is_shared):
+        return table
+    merge, labels = _across(table, label)
+    if not merge.adds_rows or table.columns.keys() - {*COUNTS, *AGES}:
+        return table
+    counts = table[people[0]]
+    is_repeated = np.array_equal(counts, counts[merge.heads][merge.cells], equal_nan=True)
+    if not (is_repeated and (is_shared or label == "cause" or np.nanstd(counts) > 0)):
+        return table
+    notes.say(f"Every {label} has the same {people[0]}, so only the deaths are summed over it.")
+    columns = merge.columns([name for name in COUNTS if name not in people])
+    labels[label] = labels[label][np.zeros(len(merge.offsets) - 1, int)]
+    return replace(table, labels=labels, offsets=merge.offsets, columns=columns)
+
+
+def _warn_of_absent_rows(table: Table, merge: Merge, groups: Array, notes: Notes) -> None:
+    """An export that leaves out rows with no deaths leaves out their people too."""
+    if (
+        not merge.adds_rows
+        or "cohort" in table
+        or "deaths" not in table
+        or not table.columns.keys() & PEOPLE
+    ):
+        return
+    lacks = (merge.cells[table.lasts] - merge.offsets[groups] >= table.sizes) & (table.sizes > 0)
+    if lacks.any() and 0 < np.nanmin(table["deaths"]) < _FEW_DEATHS:
+        notes.warn(
+            f"Some ages have no row in {table.name_groups(lacks)}, and no row has 0 deaths. If "
+            "such rows were left out, so were their people, and the summed rates are too high. "
+            "Export the rows of 0 too, or give the population as a file of its own, with --absent "
+            "zero."
+        )
 
 
 def with_shared_widths(table: Table, by: Sequence[str], notes: Notes) -> Table:

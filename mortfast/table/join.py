@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,16 @@ from mortfast.core.errors import DataError, listing
 from mortfast.core.notes import Notes
 from mortfast.io.columns import Label
 from mortfast.io.raw import require_few_rows
+from mortfast.io.vocabulary import label_key
+from mortfast.table.age_groups import in_common_age_groups
 from mortfast.table.codes import encode, group_rows, stack_labels
 from mortfast.table.groups import Merge
-from mortfast.table.roles import LABELS
+from mortfast.table.roles import LABELS, PEOPLE
 from mortfast.table.schedules import each_column
 from mortfast.table.table import POSITION, Table
 
 
-def combined(tables: list[Table], notes: Notes) -> Table:
+def combined(tables: list[Table], absent_is_zero: bool, notes: Notes) -> Table:
     """Stack the tables that have the same measures, and join the stacks on their labels."""
     if len(tables) == 1:
         return tables[0]
@@ -36,10 +38,20 @@ def combined(tables: list[Table], notes: Notes) -> Table:
                     f"{table.name} has no column {label}, so it cannot be stacked on the other "
                     "tables. Give every table the same labels."
                 )
-            notes.warn(f"{table.name} has no column {label}, so its rows serve for every {label}.")
-    table = reduce(_joined, (_without_repeats(stacked(stack)) for stack in stacks.values()))
+            if any(label in other and other.labels[label].varies() for other in tables):
+                notes.warn(
+                    f"{table.name} has no column {label}, so its rows serve for every {label}."
+                )
+    join = partial(_joined, absent_is_zero=absent_is_zero, notes=notes)
+    table = reduce(join, (_without_repeats(stacked(stack)) for stack in stacks.values()))
     require_few_rows(table.name, table.offsets[-1])
-    return replace(table, name=_name_of(tables))
+    people = [each for each in tables if _measures(each) & {*PEOPLE}]
+    lacking = [
+        name
+        for name in table.labels
+        if name != "year" and people and not any(name in each for each in people)
+    ]
+    return replace(table, name=_name_of(tables), shared_over=tuple(lacking))
 
 
 def _measures(table: Table) -> frozenset[str]:
@@ -75,6 +87,7 @@ def stacked(tables: Sequence[Table]) -> Table:
             lambda name: np.concatenate([column(t, name) for t in tables]), columns, offsets[-1]
         ),
         headers=tuple(dict.fromkeys(header for table in tables for header in table.headers)),
+        roles={header: role for table in tables for header, role in table.roles.items()},
     )
 
 
@@ -92,8 +105,10 @@ def _without_repeats(table: Table) -> Table:
     return replace(table, labels=labels, offsets=merge.offsets, columns=merge.columns(()))
 
 
-def _joined(left: Table, right: Table) -> Table:
+def _joined(left: Table, right: Table, absent_is_zero: bool, notes: Notes) -> Table:
     """Every row of either. A table that lacks a label, or ages, serves for all of them."""
+    if "age" in left and "age" in right and not (_measures(left) & _measures(right)) - {"age"}:
+        left, right = in_common_age_groups(left, right, notes)
     both, keys = stacked([left, right]), [name for name in left.labels if name in right.labels]
     shared = _measures(left) & _measures(right)
     if shared - {"age"} or not (keys or shared):
@@ -101,21 +116,21 @@ def _joined(left: Table, right: Table) -> Table:
         raise DataError(
             f"The tables {both.name} cannot be joined: they {what}. Give each measure once."
         )
-    key, _ = both.regroup(keys)
-    sides = [pd.DataFrame({"key": key, side: np.arange(len(key))}) for side in ("left", "right")]
-    pairs = sides[0][: len(left)].merge(sides[1][len(left) :], "outer", "key")
-    mine, theirs = (pairs[side].fillna(-1).to_numpy(np.int64) for side in ("left", "right"))
+    mine, theirs, lenders = _pairs(both, keys, len(left))
     labels = {}
     for name, label in both.labels.items():
         if name in keys:
             labels[name] = label[np.where(mine >= 0, mine, theirs)]
+        elif name in left.labels:
+            labels[name] = _or_blank(left.labels[name], np.where(mine >= 0, mine, lenders))
         else:
-            side, at = (left, mine) if name in left.labels else (right, theirs - len(left))
-            labels[name] = _or_blank(side.labels[name], at)
-    series, count = group_rows(labels.values(), len(pairs))
+            labels[name] = _or_blank(
+                right.labels[name], np.where(theirs >= 0, theirs, lenders) - len(left)
+            )
+    series, count = group_rows(labels.values(), len(mine))
 
     # Each side's rows, once for every series that they serve, merged age by age.
-    members, is_mine = np.concatenate([mine, theirs]), np.arange(2 * len(pairs)) < len(pairs)
+    members, is_mine = np.concatenate([mine, theirs]), np.arange(2 * len(mine)) < len(mine)
     has_ages = np.where(is_mine, "age" in left, "age" in right) | ("age" not in both)
     taken = (members >= 0) & has_ages
     rows = both.take_groups(members[taken])
@@ -136,6 +151,9 @@ def _joined(left: Table, right: Table) -> Table:
         else:
             known = ~np.isnan(rows[name])
             columns[name] = np.full(len(merge.heads), np.nan)
+            if name == "deaths" and absent_is_zero:
+                columns[name][table.spread(_has_year_of(table, side))] = 0
+                known = rows.spread((is_mine == (side is left))[taken])
             columns[name][merge.cells[known]] = rows[name][known]
     if "width" in columns:
         widths = np.minimum(rows["width"], 1e3), np.minimum(columns["width"], 1e3)[merge.cells]
@@ -144,6 +162,36 @@ def _joined(left: Table, right: Table) -> Table:
                 f"The tables {both.name} have different age groups. Regroup one of them."
             )
     return replace(table, columns=columns).keep_groups(table.sizes > 0)
+
+
+def _pairs(both: Table, keys: list[str], first_right: int) -> Array:
+    """The series of each side that have the same `keys`, or -1, and a lender of labels.
+
+    A year that one side lacks, such as the population's year before the first deaths, takes that
+    side's own labels from its other years.
+    """
+    series = pd.DataFrame({"at": np.arange(len(both)), "key": both.regroup(keys)[0]})
+    series["timeless"] = both.regroup(name for name in keys if name != "year")[0]
+    series["own"] = both.regroup(name for name in both.labels if name != "year")[0]
+    left, right = series[:first_right], series[first_right:]
+    pairs = left.merge(right, "inner", "key")[["at_x", "at_y"]].assign(lender=-1)
+    parts = [pairs.to_numpy()]
+    for side, other, order in ((left, right, [0, 1, 2]), (right, left, [1, 0, 2])):
+        alone = side[~side["key"].isin(other["key"])].merge(
+            other.drop_duplicates("own"), "left", "timeless"
+        )
+        parts.append(
+            alone.assign(none=-1)[["at_x", "none", "at_y"]].fillna(-1).to_numpy(np.int64)[:, order]
+        )
+    return np.vstack(parts).T
+
+
+def _has_year_of(table: Table, other: Table) -> Array:
+    """A year that a file lacks altogether was not exported, and is no year without deaths."""
+    if "year" not in other:
+        return np.ones(len(table), bool)
+    years = set(map(label_key, other.labels["year"].distinct()))
+    return table.labels["year"].matches(lambda year: label_key(year) in years)
 
 
 def _or_blank(label: Label, rows: Array) -> Label:

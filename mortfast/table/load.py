@@ -15,12 +15,14 @@ from mortfast.core.errors import DataError, UsageError, choose, listing
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import Names, Ranges, RangeSpec, parse_names, parse_pairs
 from mortfast.core.threads import in_order
+from mortfast.io.binary import Sheet
 from mortfast.io.bundled import resolve_example
 from mortfast.io.frames import as_list
 from mortfast.io.numbers import DecimalMark, parse_decimal
 from mortfast.io.raw import TooManyRows, whole_table
 from mortfast.io.sources import Source, find_sources, is_path
-from mortfast.io.vocabulary import find_column
+from mortfast.io.vocabulary import Sexes, find_column, parse_sexes
+from mortfast.table.age_groups import in_age_groups
 from mortfast.table.join import combined
 from mortfast.table.parts import Part
 from mortfast.table.population import with_exposure
@@ -48,6 +50,16 @@ class TableOptions(TypedDict, total=False):
         Literal["start", "mid", "end"] | None, "When in the year the population was counted."
     ]
     open_age: Annotated[float | None, "The last age, if its row holds all higher ages too."]
+    age_groups: Annotated[
+        RangeSpec | None,
+        "Sum counts into groups from these ages, such as `0,1,5,10`. The last is open.",
+    ]
+    absent: Annotated[
+        Literal["missing", "zero"] | None, "Whether a row that the file lacks means no deaths."
+    ]
+    rates_per: Annotated[float | None, "The unit of `qx` and `mx`, such as 1000."]
+    sexes: Sexes
+    sheet: Sheet
     decimal: DecimalMark
 
 
@@ -67,19 +79,36 @@ def load_table(
     A large file is summed as it is read, over all but `by` and `labels`, if it `sums_early`.
     """
     pairs = parse_pairs("--column", options.get("columns"))
-    columns = {choose("--column", role, ROLES): str(name) for role, name in pairs.items()}
+    columns = {
+        role if role in ROLES else choose("--column", role, ROLES): str(name)
+        for role, name in pairs.items()
+    }
     asked = parse_names(options.get("by"))
     role_named = {name: role for role, name in columns.items()}
-    by = [
-        role_named.get(name) or (role if (role := role_of(name)) in LABELS else name)
-        for name in asked
-    ]
+
+    def known_as(name: str) -> str:
+        return role_named.get(name) or (
+            role if (role := role_of(name)) in (*LABELS, "age") else name
+        )
+
+    by = list(map(known_as, asked))
     if clash := [name for name in by if name in NUMBERS and name != "age"]:
         raise UsageError(f"--by takes labels, such as sex or year, and {clash[0]} is a number.")
     by = [name for name in by if name not in ("age", "none")]
-    where = parse_pairs("--where", options.get("where"))
+    where = {known_as(name): v for name, v in parse_pairs("--where", options.get("where")).items()}
+    if not (options.get("rates_per") or 1) > 0:
+        raise UsageError("--rates-per must be positive, such as 1000.")
     mark = parse_decimal(options.get("decimal"))
-    tidier = Tidier(columns, [*by, *labels, *where], numbers, mark, keeps_everything)
+    tidier = Tidier(
+        columns,
+        [*by, *labels, *where.keys() - {"age"}],
+        numbers,
+        mark,
+        keeps_everything,
+        options.get("sheet"),
+        parse_sexes(options.get("sexes")),
+        options.get("rates_per"),
+    )
     apart = frozenset([*labels, *where, *(LABELS if options.get("by") is None else by)])
     periods = {
         name: Ranges.parse(f"--{name}s", spec)
@@ -97,7 +126,15 @@ def load_table(
     tables = _Reading(tidier, reduction, pairs_years, threads, notes).tables(inputs)
     if empty := [table for table in tables if not len(table)]:
         raise DataError(f"No row of {empty[0].name} has an age. Export the table by age.")
-    table = combined(tables, notes)
+    open_age = options.get("open_age")
+    if len(tables) > 1:  # One file's last age may be open, where the other goes on.
+        tables = [
+            _with_open_age(t, open_age) if "age" in t and t["age"].max() == open_age else t
+            for t in tables
+        ]
+    table = combined(tables, options.get("absent") == "zero", notes)
+    by = [table.roles.get(name, name) for name in by]
+    where = {table.roles.get(name, name): value for name, value in where.items()}
     for role, name in columns.items():
         if role not in table or find_column(table.headers, name) is None:
             raise DataError(
@@ -113,7 +150,10 @@ def load_table(
             for name in table.labels
             if keeps_everything or name in LABELS or "age_months" in table
         ]
-    return _with_open_age(replace(table, group_by=tuple(by)), options.get("open_age"))
+    table = _with_open_age(replace(table, group_by=tuple(by)), open_age)
+    if (groups := options.get("age_groups")) is not None:
+        table = in_age_groups(table, Ranges.parse("--age-groups", groups).steps(limit=200), notes)
+    return table
 
 
 @dataclass(frozen=True)

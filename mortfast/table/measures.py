@@ -10,7 +10,8 @@ from mortfast.core.notes import Notes
 from mortfast.table.conversions import m_from_q, q_from_m, wide_rows, years_before_dying
 from mortfast.table.groups import schedules_of
 from mortfast.table.load import TableOptions, select_rows
-from mortfast.table.roles import COUNTS
+from mortfast.table.published import with_open_interval, with_q_from_survivors
+from mortfast.table.roles import COUNTS, PUBLISHED
 from mortfast.table.schedules import Schedules
 from mortfast.table.table import Table
 
@@ -27,6 +28,8 @@ def choose_measure(
 ) -> str:
     """The first of `preference` that the table has: a column of rates, or `counts`."""
     present = set(table.columns)
+    if "lx" in present and not present & {"qx", "mx"} and "deaths" not in present:
+        present.add("qx")
     if "deaths" in table and any(name in table for name in _DENOMINATORS):
         present.add("counts")
     if use is not None:
@@ -60,10 +63,11 @@ def measured(
     measure = choose_measure(table, use, preference)
     counted = measure == "counts" or options.get("population_at") is not None
     table = select_rows(table, options, notes, exposed=counted)
-    rates = () if measure == "counts" else (measure, "mx", "ax")
+    rates = () if measure == "counts" else (measure, "mx", "ax", *PUBLISHED)
     rows = schedules_of(
         table, (*COUNT_COLUMNS, *rates, *extra), notes, summed=extra if not rates else ()
     )
+    rows = with_open_interval(with_q_from_survivors(rows, notes)) if rates else rows
     denominator = next((name for name in _DENOMINATORS if name in rows), "")
     notes.say(f"Used {f'deaths and {denominator}' if measure == 'counts' else measure}.")
     totals = {name: rows[name].sum() for name in ([measure] if rates else ["deaths", denominator])}
@@ -72,13 +76,19 @@ def measured(
     elif measure == "mx":
         rows.refuse(
             rows["mx"] > _HIGHEST_RATE,
-            "mx is {mx:g} deaths a person-year. If the column holds rates per 1,000 or 100,000, "
-            "divide it first.",
+            "mx is {mx:g} deaths a person-year. If the column holds rates per 1,000, give "
+            "--rates-per 1000.",
         )
     elif totals["deaths"] > _HIGHEST_MEAN_RATE * totals.get("exposure", np.inf):
         notes.warn(
             f"{rows.name} has far more deaths than person-years. If its population or exposure is "
             "in thousands, multiply it first."
+        )
+    if "ax" in rows:
+        rows.refuse(
+            rows["ax"] > rows["width"],
+            "ax is {ax:g}, but the years lived in the interval cannot exceed its {width:g}. Mend "
+            "the cell, or rename that column.",
         )
     if "at_risk" in rows and "deaths" in rows:
         rows.refuse(
@@ -95,8 +105,8 @@ def require_probabilities(rows: Schedules) -> None:
     if np.fmin.reduce(rows["qx"]) < 0 or np.fmax.reduce(rows["qx"]) > 1:
         rows.refuse(
             (rows["qx"] < 0) | (rows["qx"] > 1),
-            "qx is {qx:g}, outside 0 to 1. If the column holds percentages, or rates per 1,000 or "
-            "100,000, divide it first.",
+            "qx is {qx:g}, outside 0 to 1. If the column holds rates per 1,000 or the like, give "
+            "--rates-per 1000.",
         )
 
 

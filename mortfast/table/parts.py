@@ -1,24 +1,26 @@
 """Any input as raw tables: whole, or a part at a time."""
 
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import pandas as pd
 
-from mortfast.core.errors import DataError
+from mortfast.core.errors import DataError, listing
 from mortfast.core.notes import Notes, report_progress
 from mortfast.core.threads import in_order
-from mortfast.io.binary import open_parquet, read_sheets
+from mortfast.io.binary import open_parquet, read_sheets, read_statistics
 from mortfast.io.frames import IN_MEMORY, to_pandas
-from mortfast.io.header import TITLE_LINES, Header, find_header, sheet_headers
+from mortfast.io.header import TITLE_LINES, HeaderFinder, sheet_headers
 from mortfast.io.numbers import decimal_mark_of
 from mortfast.io.raw import RawTable, whole_table
-from mortfast.io.rows import cell_text, has_number, table_of_rows
+from mortfast.io.rows import cell_text, table_of_rows
 from mortfast.io.sources import Source, find_sources, is_path
 from mortfast.io.text_table import NumberFinder, text_parts
 from mortfast.io.vocabulary import squash
-from mortfast.table.roles import role_of, split_year
+from mortfast.table.headers import find_table_header
 
 PARQUET_ROWS = 1 << 19
 Part = Callable[[], RawTable]
@@ -35,7 +37,7 @@ def read_raw_table(source: Any, notes: Notes, numbers: Collection[str] = ()) -> 
         is_number = [squash(name) in map(squash, numbers) for name in sample.frame]
         return is_number, mark_in_sample(sample, is_number)
 
-    return whole_table(in_order(raw_parts(source, numbers, find_numbers, notes), None))
+    return whole_table(in_order(raw_parts(source, numbers, find_numbers, None, notes), None))
 
 
 def mark_in_sample(sample: RawTable, is_number: list[bool]) -> str | None:
@@ -47,24 +49,35 @@ def mark_in_sample(sample: RawTable, is_number: list[bool]) -> str | None:
 
 
 def raw_parts(
-    source: Any, known: Collection[str], find_numbers: NumberFinder, notes: Notes
+    source: Any, known: Collection[str], find_numbers: NumberFinder, sheet: str | None, notes: Notes
 ) -> Iterator[Part]:
     """Jobs that each read one part. `known` names headers to look for, beyond the usual ones."""
-    score = partial(_header_score, known={squash(name) for name in (*known, "name")})
+    find = partial(find_table_header, known={squash(name) for name in (*known, "name")})
+    parts: Iterator[Part]
     if not isinstance(source, Source):
         frame = to_pandas(source)
         indexed = any(name is not None and name not in frame for name in frame.index.names)
         yield partial(RawTable, IN_MEMORY, frame.reset_index() if indexed else frame)
-    elif source.kind == "parquet":
-        yield from _parquet_parts(source)
+        return
+    if source.kind == "parquet":
+        parts = _parquet_parts(source)
     elif source.kind == "spreadsheet":
-        yield partial(_from_spreadsheet, source, score, notes)
+        parts = iter([partial(_from_spreadsheet, source, find, sheet, notes)])
+    elif source.kind == "statistics":
+        parts = iter([lambda: RawTable(source.name, read_statistics(source))])
     else:
-        parts = text_parts(source, score, find_numbers, notes)
-        if (first := next(parts, None)) is None:
-            raise _no_header(source.name)
-        yield first
-        yield from parts
+        parts = text_parts(source, find, find_numbers, sheet, notes)
+    if (first := next(parts, None)) is None:
+        raise _no_header(source.name)
+    for part in chain([first], parts):
+        yield partial(_with_partitions, part, source) if source.partitions else part
+
+
+def _with_partitions(part: Part, source: Source) -> RawTable:
+    raw = part()
+    return replace(
+        raw, frame=raw.frame.assign(**{n: v for n, v in source.partitions if n not in raw.frame})
+    )
 
 
 def _parquet_parts(source: Source) -> Iterator[Part]:
@@ -82,17 +95,22 @@ def _parquet_parts(source: Source) -> Iterator[Part]:
                 report_progress("Reading", done, rows)
 
 
-def _from_spreadsheet(source: Source, score: Callable[[Header], float], notes: Notes) -> RawTable:
+def _from_spreadsheet(
+    source: Source, find: HeaderFinder, chosen: str | None, notes: Notes
+) -> RawTable:
     tables = {}
-    for sheet, cells in read_sheets(source):
+    for sheet, cells in read_sheets(source, chosen, notes):
         rows = [list(map(cell_text, row)) for row in cells]
-        if header := find_header(sheet_headers(rows), score):
+        if header := find(sheet_headers(rows)):
             tables[sheet] = rows, header
     if not tables:
         raise _no_header(source.name)
     sheet, (rows, header) = next(iter(tables.items()))
     if len(tables) > 1:
-        notes.warn(f"{source.name} has {len(tables)} sheets of data. Only {sheet!r} was read.")
+        notes.warn(
+            f"{source.name} has {len(tables)} sheets of data: {listing(tables)}. Only {sheet!r} "
+            "was read. Choose with --sheet."
+        )
     title = " ".join(cell for row in rows[: header.line] for cell in row)
     blank = RawTable(source.name, pd.DataFrame(columns=header.names(source.name)), title)
     return table_of_rows(blank, enumerate(rows[header.end :], header.end + 1), notes, is_last=True)
@@ -104,20 +122,3 @@ def _no_header(name: str) -> DataError:
         "A table needs named columns, such as age, deaths and exposure. If it holds death "
         "records, run `count` or `hazard` on it first."
     )
-
-
-def _header_score(header: Header, known: set[str]) -> float:
-    """How many columns it names, if a row of data below it fits."""
-    cells = header.cells
-    filled = [cell for cell in cells if cell]
-    named = sum(role_of(cell) is not None or squash(cell) in known for cell in filled)
-    only_years = bool(filled) and not cells[0] and all(map(split_year, filled))
-    if len(cells) < 2 or not (named or only_years) or not header.below:
-        return 0
-    below = header.below[0]
-    if any(below[len(cells) + 1 :]) or len(below) < len(filled):
-        return 0
-    if not named:  # A spreadsheet from PxWeb names nothing but its years.
-        return 0.5 if below[0] else 0
-    is_names = "name" in map(squash, cells)
-    return named if len(filled) > 1 and (is_names or has_number(below)) else 0

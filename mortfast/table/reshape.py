@@ -1,4 +1,5 @@
-"""Give columns their proper names, and turn years or sexes side by side into rows."""
+"""Give columns their roles, and turn years, sexes or measures into the rows and columns of a
+table."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -10,11 +11,27 @@ import pandas as pd
 
 from mortfast.core.errors import DataError, listing
 from mortfast.core.notes import Notes
+from mortfast.io.offices import adjusted
 from mortfast.io.raw import RawTable
 from mortfast.io.vocabulary import find_column, sex_of, squash
-from mortfast.table.roles import LABELS, NUMBERS, measure_in_title, role_of, split_year
+from mortfast.table.ages import spans_of
+from mortfast.table.roles import (
+    COUNTS,
+    NUMBERS,
+    PUBLISHED,
+    RATES,
+    Wide,
+    measure_in_title,
+    role_of,
+    split_header,
+)
 
 UNNAMED_MEASURE = "value"
+_VALUE_HEADERS = ("value", "obsvalue", "valeur", "valor", "valore", "wert", "waarde")
+_MEASURES = (*COUNTS, *RATES, *PUBLISHED)
+_MEASURE_CODES = {
+    "SURVIVORS": "lx"
+}  # Elsewhere that word is a count of people, which `survivors` takes.
 
 
 def reshape(
@@ -26,88 +43,166 @@ def reshape(
     """
     if (names := [str(name).strip() for name in raw.frame]) != list(raw.frame):
         raw = replace(raw, frame=raw.frame.set_axis(names, axis=1))
-    raw = _without_wonder_extras(_with_block_labels(raw), notes)
-    taken = {find_column(raw.frame, name) for name in (*columns.values(), *named)}
-    headers = [name for name in raw.frame if name not in taken or split_year(name)]
-    roles = {*map(role_of, raw.frame), *columns}
-    years = {name: parts for name in headers if (parts := split_year(name))}
-    sexes = {name: ("", sex) for name in headers if len(name) > 2 and (sex := sex_of(name))}
-    if years and "year" not in roles:
-        raw = _lengthen(raw, "year", years, columns, notes)
-    elif {"female", "male"} <= {sex for _, sex in sexes.values()} and "sex" not in roles:
-        raw = _lengthen(raw, "sex", sexes, columns, notes)
-    elif "sex" not in roles and (
-        titled := re.search(r"Life tables.*\b(Females|Males|Total)", raw.title)
-    ):
-        raw = replace(raw, frame=raw.frame.assign(sex=titled[1]))
-    return _renamed(raw, columns)
+    raw = adjusted(_with_unnamed_labels(raw), notes)
+    columns = {r: h for r, h in raw.roles.items() if h not in columns.values()} | dict(columns)
+    if wide := _wide_headers(list(raw.frame), columns, named):
+        raw = _lengthened(raw, wide, columns, notes)
+    return _renamed(_with_measures_side_by_side(raw, columns, named, notes), columns)
 
 
-def _with_block_labels(raw: RawTable) -> RawTable:
-    """Name the unnamed label columns of a PxWeb spreadsheet by their content, and fill them."""
+def _wide_headers(
+    headers: list[str], columns: Mapping[str, str], named: Collection[str]
+) -> dict[str, Wide]:
+    """The columns that hold one sex or one year, unless the table has a column of those."""
+    taken = {find_column(headers, name) for name in (*columns.values(), *named)}
+    roles, parts = (
+        {*map(role_of, headers), *columns},
+        {name: split_header(name) for name in headers},
+    )
+    letters = {name: str(sex_of(name)) for name in headers if len(name) == 1 and name in "MFmf"}
+    if len(set(letters.values())) == 2:
+        parts |= {name: Wide("", sex, "") for name, sex in letters.items()}
+    parts = {name: part for name, part in parts.items() if name not in taken or part.year}
+    sexes = {part.sex for part in parts.values()}
+    by_sex = "sex" not in roles and (
+        {"female", "male"} <= sexes
+        or any(p.sex in ("female", "male") and role_of(p.measure) for p in parts.values())
+    )
+    wide = {}
+    for name, (measure, sex, year) in parts.items():
+        if year and "year" not in roles:
+            wide[name] = (
+                Wide(measure, sex, year)
+                if by_sex or not sex
+                else Wide(name.rpartition(" ")[0], "", year)
+            )
+        elif sex and by_sex and not year:
+            wide[name] = Wide(measure, sex, "")
+    return wide
+
+
+def _with_unnamed_labels(raw: RawTable) -> RawTable:
+    """Name the unnamed columns at the left by their content. A label there may stand once for a
+    block."""
     headers = list(raw.frame)
-    unnamed = next((at for at, name in enumerate(headers) if name), 0)
-    if not unnamed or not all(split_year(name) for name in headers[unnamed:] if name):
-        return (
-            replace(raw, frame=raw.frame.loc[:, [bool(name) for name in headers]])
-            if "" in headers
-            else raw
-        )
+    if "" not in headers:
+        return raw
+    named = raw.frame.loc[:, [bool(name) for name in headers]]
+    if "age" in map(role_of, headers):
+        return replace(raw, frame=named)
     labels: dict[str, pd.Series] = {}
-    others: list[pd.Series] = []
-    for at in range(unnamed):
+    for at in range(next((at for at, name in enumerate(headers) if name), 0)):
         column = raw.frame.iloc[:, at]
         column = column.iloc[
             np.maximum.accumulate(np.where(column != "", np.arange(len(column)), 0))
         ]
-        column, values = column.set_axis(raw.frame.index), column.unique()
-        is_sex = all(value[:1].isalpha() and sex_of(value) for value in values)
-        is_age = np.mean([bool(re.match(r"[\d+ -]+(years?|år)", value)) for value in values]) > 0.5
-        if is_sex or is_age:
-            labels["sex" if is_sex else "age"] = column
-            if others and others[-1].nunique() == len(values) == len(
-                set(zip(others[-1], column, strict=True))
-            ):
-                others.pop()  # The code that goes with this label.
-        else:
-            others.append(column)
-    names = ["region", "region_name", *(f"label_{number}" for number in range(3, unnamed + 1))]
-    front = pd.DataFrame(dict(zip(names, others, strict=False)) | labels)
-    years = raw.frame.loc[:, [bool(name) for name in headers]]
-    return replace(raw, frame=pd.concat([front, years], axis=1))
+        column, name = column.set_axis(raw.frame.index), _label_for(list(map(str, column.unique())))
+        last = next(reversed(labels), None)
+        is_code = last is not None and labels[last].nunique() == column.nunique() == len(
+            set(zip(labels[last], column, strict=True))
+        )
+        if name and is_code:  # The column before holds this label's codes.
+            labels.popitem()
+        free = (
+            n
+            for n in ("region", "region_name" if is_code else "", f"label_{at + 1}")
+            if n and n not in labels
+        )
+        labels[name if name and name not in labels else next(free)] = column
+    if "age" not in labels and not any(split_header(name).year for name in named):
+        labels = {}  # Row numbers.
+    return replace(raw, frame=pd.concat([pd.DataFrame(labels, index=named.index), named], axis=1))
 
 
-def _without_wonder_extras(raw: RawTable, notes: Notes) -> RawTable:
-    """CDC WONDER repeats each label as a code, and marks its subtotals under Notes."""
-    frame = raw.frame
-    codes = [name for name in frame if name.endswith(" Code") and name[:-5] in frame]
-    if "Notes" not in frame or not codes:
-        return raw
-    parts = (frame["Notes"] != "Total").to_numpy()
-    if not parts.all():
-        notes.say(f"Left out {(~parts).sum():,} rows of totals in {raw.name}.")
-    return replace(raw, frame=frame.drop(columns=["Notes", *codes])).keep(parts)
+def _label_for(values: list[str]) -> str | None:
+    worded = [value for value in values if re.search(r"[^\W\d_]{2}|[+<]|\d-\d", value)]
+    if len(worded) <= len(values) / 2:
+        return None
+    if all(map(sex_of, values)):
+        return "sex"
+    if sum(bool(span and span[0] >= 0) for span in spans_of(worded)) > len(values) / 2:
+        return "age"
+    return "measure" if any(role_of(value) in NUMBERS for value in values) else None
 
 
-def _lengthen(
-    raw: RawTable,
-    label: str,
-    wide: Mapping[str, tuple[str, str]],
-    columns: Mapping[str, str],
-    notes: Notes,
+def _lengthened(
+    raw: RawTable, wide: Mapping[str, Wide], columns: Mapping[str, str], notes: Notes
 ) -> RawTable:
-    """`wide` maps each header to its measure, if it names one, and to its value of `label`."""
-    values = list(dict.fromkeys(value for _, value in wide.values()))
-    size = len(raw.frame)
-    long = replace(raw, frame=raw.frame.drop(columns=list(wide)))
-    long = long.keep(np.tile(np.arange(size), len(values)))
+    """A row for each sex and year that stood side by side."""
+    blocks, size = list(dict.fromkeys(part[1:] for part in wide.values())), len(raw.frame)
+    long = replace(raw, frame=raw.frame.drop(columns=list(wide))).keep(
+        np.tile(np.arange(size), len(blocks))
+    )
     blank, measures = pd.Series(np.full(size, np.nan)), dict[str, list[pd.Series]]()
-    for header, (measure, value) in wide.items():
-        name = measure or _unnamed_measure(raw, wide, columns, notes)
-        measures.setdefault(name, [blank] * len(values))[values.index(value)] = raw.frame[header]
-    added = {label: pd.Categorical.from_codes(np.repeat(np.arange(len(values)), size), values)}
+    for header, cells in raw.frame.items():
+        if part := wide.get(header):
+            name = part.measure or _unnamed_measure(raw, wide, columns, notes)
+            parts = measures.setdefault(name, [blank] * len(blocks))
+            if parts[blocks.index(part[1:])] is not blank and role_of(name):
+                raise DataError(
+                    f"{raw.name} has more than one column {header}. Rename or remove one."
+                )
+            parts[blocks.index(part[1:])] = cells
+    added = {}
+    for label, values in zip(("sex", "year"), zip(*blocks, strict=True), strict=True):
+        if any(values):
+            codes, distinct = pd.factorize(np.array([v or "total" for v in values], object))
+            added[label] = pd.Categorical.from_codes(np.repeat(codes, size), distinct)
     added |= {name: pd.concat(parts, ignore_index=True) for name, parts in measures.items()}
     return replace(long, frame=long.frame.reset_index(drop=True).assign(**added))
+
+
+def _with_measures_side_by_side(
+    raw: RawTable, columns: Mapping[str, str], named: Collection[str], notes: Notes
+) -> RawTable:
+    """Where one column holds all the numbers and another says what each is, give each its own."""
+    frame = raw.frame
+    value = next((name for name in frame if squash(name) in _VALUE_HEADERS), None)
+    if (
+        value is None
+        or value in (*columns.values(), *named)
+        or any(role_of(n) in _MEASURES for n in frame)
+    ):
+        return raw
+    for label in (
+        name
+        for name in frame
+        if name != value and frame[name].dtype.kind == "O" and not role_of(name)
+    ):
+        kinds = frame[label].unique()
+        known = {
+            kind: _MEASURE_CODES.get(kind, kind)
+            for kind in kinds
+            if role_of(_MEASURE_CODES.get(kind, kind)) in _MEASURES
+        }
+        if known and label not in named:
+            if others := [kind for kind in kinds if kind not in known]:
+                notes.say(f"Left out of {raw.name}: the rows of {listing(others)}.")
+            rows = raw.keep(frame[label].isin(list(known)).to_numpy())
+            kind = rows.frame[label].astype(object)
+            # Columns that describe the measure or the cell, such as a unit or a serial number, go.
+            keys = [
+                n
+                for n in frame
+                if n not in (label, value)
+                and rows.frame.groupby(n, observed=True, dropna=False)[label].nunique().min()
+                == len(known)
+            ]
+            which = (
+                rows.frame.groupby(keys, observed=True, sort=False, dropna=False)
+                .ngroup()
+                .to_numpy()
+            )
+            if pd.MultiIndex.from_arrays([which, kind]).has_duplicates:
+                return raw
+            heads = rows.keep(np.unique(which, return_index=True)[1])
+            cells = {
+                known[each]: rows.frame[value][kind == each].set_axis(which[kind == each])
+                for each in known
+            }
+            return replace(heads, frame=heads.frame[keys].reset_index(drop=True).assign(**cells))
+    measure = value != UNNAMED_MEASURE and measure_in_title(raw.title)
+    return replace(raw, frame=frame.rename(columns={value: measure})) if measure else raw
 
 
 def _unnamed_measure(
@@ -116,6 +211,8 @@ def _unnamed_measure(
     for role, name in columns.items():
         if role in NUMBERS and (name in wide or name in (UNNAMED_MEASURE, PurePath(raw.name).name)):
             return name
+    if "measure" in raw.frame or "indic_de" in raw.frame:
+        return UNNAMED_MEASURE
     if measure := measure_in_title(raw.title):
         return measure
     if measure := measure_in_title(PurePath(raw.name).name):
@@ -132,13 +229,15 @@ def _renamed(raw: RawTable, columns: Mapping[str, str]) -> tuple[RawTable, dict[
     for header in headers:
         if (role := role_of(header)) and role not in chosen and header not in chosen.values():
             candidates.setdefault(role, []).append(header)
+    if "N(x)" in headers:  # Among commutation functions, a(x) is an annuity.
+        candidates.pop("ax", None)
     for role, names in candidates.items():
         best = (
             [n for n in names if n == role]
             or [n for n in names if squash(n) == squash(role)]
             or names
         )
-        if len(best) > 1 and role in (*LABELS, *NUMBERS):
+        if len(best) > 1 and role not in PUBLISHED:
             raise DataError(
                 f"{raw.name} has several columns that could be {role}: {listing(best)}. "
                 f"Remove all but one, or choose with --column {role}=NAME."

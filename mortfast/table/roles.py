@@ -1,8 +1,10 @@
 """The columns that tables may have, and how their headers are spelled."""
 
 import re
+from functools import lru_cache
+from typing import NamedTuple
 
-from mortfast.io.vocabulary import squash, synonyms
+from mortfast.io.vocabulary import WORDS, plain_words, sex_of, squash, synonyms
 
 LABELS = ("cohort", "year", "sex", "state", "region", "source", "cause", "method", "country")
 COUNTS = (
@@ -17,61 +19,101 @@ COUNTS = (
 )
 RATES = ("qx", "mx", "ax")
 AGES = ("age", "width", "age_months", "seen_from", "seen_to")
-NUMBERS = (*AGES, *COUNTS, *RATES)
+PUBLISHED = ("lx", "dx", "Lx", "Tx", "ex")  # The other columns of a life table.
+PEOPLE = ("exposure", "at_risk", "population", "population_before")
+NUMBERS = (*AGES, *COUNTS, *RATES, *PUBLISHED)
 ROLES = (*LABELS, *NUMBERS)
 
-# Case alone tells these apart, so they are never folded.
-_EXACT = {
+# Case tells these apart. With brackets, capitals are actuaries' commutation functions.
+_SYMBOLS = {name: name for name in PUBLISHED} | {
     "Dx": "deaths",
     "Ex": "exposure",
-    **{name: name for name in ("lx", "Lx", "dx", "ex", "Tx")},
+    "nLx": "Lx",
+    "ndx": "dx",
 }
-_SPELLINGS = {squash(role): role for role in ROLES} | synonyms(
-    cohort="birthyear yearofbirth birthcohort byear",
-    year="ar period calendaryear annee jahr yr",
-    sex="gender kon sexe geschlecht",
-    cause="causeofdeath",
-    age="x ages agefrom alder alter agegroup ageyears ageinyears singleyearages fiveyearagegroups "
-    "tenyearagegroups",
-    deaths="death numberofdeath numberofdeaths deathcount doda antaldoda deces",
-    exposure="exposures personyears exposuretorisk exposedtorisk meanpopulation meanpopuation "
-    "medelfolkmangd centralexposure",
-    at_risk="numberatrisk initialexposure",
-    population="pop folkmangd",
-    deaths_after_birthday="numberofdeathsafterthebirthday",
-    qx="q nqx probabilityofdying probabilityofdeath qxpermille probabilityofdyingpermille",
-    mx="m nmx deathrate centraldeathrate centralrate",
-    ax="nax",
-    lx="numberlivingatage",
-    ex="lifeexpectancy observedexpectationoflifeatage",
+_IN_BRACKETS = {f"{name[0]}(x)": name for name in (*RATES, *PUBLISHED)}
+_SPELLINGS = {squash(role): role for role in ROLES} | synonyms("table_headers")
+_PER = re.compile(
+    r"\b(?:per|pour|por|je|pr)\.? ?(mille|thousand|1(?:[ .,]?0){2,6})\b|[_ ]?per_?(mille)$"
 )
-_TITLES = (
-    ("mx", r"death rates?|mx"),
-    ("exposure", r"exposures?|mean population|medelfolkm.ngd\w*"),
-    ("deaths", r"deaths|d.da"),
-    ("population", r"population|folkm.ngd\w*"),
-)
+_YEAR = re.compile(r"(?<![\d.,])((?:1[5-9]|2[01])\d\d)(?:[-:/](\d{4}|\d\d))?(?:\.0)?$")
 
 
+@lru_cache(4096)
 def role_of(header: object) -> str | None:
     name = str(header).strip()
-    if name.lower() in ("lx", "dx", "ex", "tx"):
-        return _EXACT.get(name)
-    return _SPELLINGS.get(squash(name))
+    if re.fullmatch(r"\w\(x\)", name):
+        return _IN_BRACKETS.get(name)
+    if re.fullmatch(r"(?i)n?[ldet]x", name):
+        return _SYMBOLS.get(name)
+    if symbol := re.search(r"[\[(](\w\(x\)|[qmldLTe]x)[\])]$", name):
+        return role_of(symbol[1])
+    # A unit may follow the name, as in `Age (years)` or `Survivors (per 100,000)`.
+    words, bare = (
+        plain_words(name),
+        _PER.sub("", re.sub(r"\((years?|per .*)\)$", "", plain_words(name))),
+    )
+    role = _SPELLINGS.get(squash(words)) or _SPELLINGS.get(squash(bare))
+    if scale_of(name) != 1 and squash(bare) == "survivors":
+        return "lx"
+    return None if scale_of(name) != 1 and role not in (*RATES, "lx") else role
 
 
 def scale_of(header: object) -> float:
-    return 0.001 if squash(header).endswith("permille") else 1.0
+    """What a rate under this header must be multiplied by."""
+    if not (match := _PER.search(plain_words(header))):
+        return 1.0
+    return 1 / float(re.sub(r"\D", "", match[1] or "") or 1000)
 
 
-def split_year(header: object) -> tuple[str, str] | None:
-    """The measure, if any, and the year of a header such as `2016` or `Deaths 2016`."""
-    match = re.fullmatch(
-        r"(?:(.*\S)\s+)?((?:1[5-9]|2[01])\d\d(?:-\d{4})?)(?:\.0)?", str(header).strip()
-    )
-    return (match[1] or "", match[2]) if match else None
+def divides_people(label: str) -> bool:
+    return squash(label) in WORDS["columns"]["dividing"]
+
+
+def is_personal(header: str) -> bool:
+    return squash(header) in WORDS["columns"]["personal"]
+
+
+class Wide(NamedTuple):
+    """What a header such as `Deaths 2016` or `qx_male` says. Any part may be empty."""
+
+    measure: str
+    sex: str
+    year: str
+
+
+@lru_cache(4096)
+def split_header(header: str) -> Wide:
+    rest, year = header.strip(), ""
+    if (
+        (match := _YEAR.search(rest))
+        and not rest[: match.start()][-1:].isalpha()
+        and scale_of(rest) == 1
+    ):
+        year = match[1] + (f"-{match[1][: 4 - len(match[2])]}{match[2]}" if match[2] else "")
+        rest = rest[: match.start()].strip(" _,")
+    if len(rest) > 2 and (sex := sex_of(rest)) not in (None, "unknown"):
+        return Wide("", str(sex), year)
+    for pattern in (
+        r"(?P<sex>\w{3,}?)[ _.,]+(?P<measure>.+)",
+        r"(?P<measure>.+?)[ _.,(]+(?P<sex>[^\W\d_]+)\)?",
+    ):
+        match = re.fullmatch(pattern, rest)
+        if not match or (sex := sex_of(match["sex"])) in (None, "unknown"):
+            continue
+        role = role_of(match["measure"])
+        if role_of(rest) in (None, role) and (role or len(match["sex"]) > 2):
+            return Wide(match["measure"], str(sex), year)
+    return Wide(rest, "", year)
 
 
 def measure_in_title(title: str) -> str | None:
-    words = re.sub(r"[_.-]", " ", title.lower())
-    return next((role for role, rule in _TITLES if re.search(rf"\b(?:{rule})\b", words)), None)
+    words = "_" + re.sub(r"[\W_]+", "_", plain_words(title)) + "_"
+    return next(
+        (
+            role
+            for role, spellings in WORDS["titles"].items()
+            if any(f"_{w}_" in words for w in spellings)
+        ),
+        None,
+    )

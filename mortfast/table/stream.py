@@ -23,7 +23,7 @@ from mortfast.table.codes import first_rows, group_rows
 from mortfast.table.groups import Merge
 from mortfast.table.join import moved_on, stacked
 from mortfast.table.parts import Part
-from mortfast.table.roles import COUNTS
+from mortfast.table.roles import COUNTS, divides_people
 from mortfast.table.schedules import totals_in
 from mortfast.table.table import Table, equals, within
 from mortfast.table.tidy import LeftOut, RepeatedRow, Tidier, repeated_row
@@ -52,6 +52,8 @@ class Reduction:
         if is_paired and "year" in periods:
             periods["year"] = Ranges(tuple((a - 1, b + 1) for a, b in periods["year"].spans))
         apart = self.apart if is_counts and not is_paired else None
+        if apart is not None:  # Whether another label divides people shows only at the end.
+            apart |= {name for name in table.labels if not divides_people(name)}
         return Reduction(apart, self.where, periods)
 
     def wanted(self, table: Table) -> Array:

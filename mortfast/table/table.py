@@ -1,8 +1,8 @@
 """A table as it was read: a series of ages for each combination of its labels."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from mortfast.core.notes import Notes
 from mortfast.core.ranges import Ranges, RangeSpec, describe_runs
 from mortfast.io.columns import Label
 from mortfast.io.vocabulary import label_key, sex_of
+from mortfast.table.ages import spans_of
 from mortfast.table.schedules import Schedules, totals_in
 
 POSITION = "position in the input"  # A column that lets `read_table` keep the order of the rows.
@@ -28,6 +29,8 @@ class Table(Schedules):
 
     group_by: tuple[str, ...] = ()
     headers: tuple[str, ...] = ()  # As the user wrote them, for messages.
+    roles: Mapping[str, str] = field(default_factory=dict)  # Of those headers.
+    shared_over: tuple[str, ...] = ()  # Labels of the deaths that a joined population lacks.
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns or name in self.labels
@@ -69,6 +72,10 @@ class Table(Schedules):
 
     def having(self, label: str, value: object) -> Self:
         """The series in which a label has the given value."""
+        if label == "age" and label in self and (span := spans_of([value])[0]):
+            if not (rows := self["age"] == span[0]).any():
+                raise DataError(f"{self.name} has no age {value}. Check --where.")
+            return self.keep_rows(rows)
         if label not in self.labels:
             raise DataError(
                 f"{self.name} has no label {label}. It has: {listing(self.headers, 20)}."

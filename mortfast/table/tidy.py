@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,18 +13,34 @@ from mortfast.core.arrays import Array, frozen
 from mortfast.core.errors import DataError, listing, plural
 from mortfast.core.notes import Notes
 from mortfast.io.raw import RawTable
-from mortfast.io.vocabulary import describe_header, find_column, is_missing, sex_of, squash
+from mortfast.io.vocabulary import (
+    describe_header,
+    find_column,
+    label_key,
+    squash,
+)
 from mortfast.kernels.groups import is_outside
-from mortfast.table.cells import parse_ages, parse_numbers, settle_decimal_mark, standard_label
+from mortfast.table.ages import parse_ages
+from mortfast.table.cells import parse_numbers, settle_decimal_mark, standard_label
 from mortfast.table.codes import changes, encode, sorted_by_group
 from mortfast.table.groups import age_steps
 from mortfast.table.parts import Part, mark_in_sample, raw_parts
 from mortfast.table.reshape import reshape
-from mortfast.table.roles import COUNTS, LABELS, NUMBERS, ROLES, role_of, scale_of, split_year
+from mortfast.table.roles import (
+    COUNTS,
+    LABELS,
+    NUMBERS,
+    PUBLISHED,
+    ROLES,
+    is_personal,
+    role_of,
+    scale_of,
+    split_header,
+)
 from mortfast.table.table import POSITION, Table
 
 _OLDEST = 200
-_NEVER_LABELS = ("note", "notes", "qx_source", "on_bound", "lx", "Lx", "dx", "Tx", "ex", "status")
+_NEVER_LABELS = ("note", "notes", "qx_source", "on_bound", "status")
 
 
 class RepeatedRow(DataError):
@@ -54,11 +71,14 @@ class Tidier:
     numbers: Sequence[str]
     decimal_mark: str | None
     keeps_everything: bool
+    sheet: str | None
+    sexes: Mapping[str, str]
+    rates_per: float | None
     as_written: bool = False
 
     def parts(self, source: Any, notes: Notes) -> Iterator[Part]:
         known = [*self.labels, *self.numbers, *self.columns.values()]
-        return raw_parts(source, known, self._find_numbers, notes)
+        return raw_parts(source, known, self._find_numbers, self.sheet, notes)
 
     def _find_numbers(self, sample: RawTable) -> tuple[list[bool], str | None]:
         chosen = {squash(name): role for role, name in self.columns.items()}
@@ -67,7 +87,7 @@ class Tidier:
         for name, cells in sample.frame.items():
             role = chosen.get(squash(name)) or role_of(name)
             is_label = role in (*LABELS, "age") or squash(name) in labels
-            is_wide = split_year(name) or (len(name) > 2 and sex_of(name))
+            is_wide = any(split_header(name)[1:])
             is_measure.append(not is_label and bool(role or is_wide or squash(name) in numbers))
             is_row_number = name == "" and cells.is_unique and cells.str.isdigit().all()
             is_other = not is_label and (is_row_number or _holds_measures(cells, name))
@@ -84,13 +104,20 @@ class Tidier:
         spelled = {old: new for old, new in spelled.items() if old and old not in ROLES}
         raw = replace(raw, frame=raw.frame.rename(columns=spelled)) if spelled else raw
         names = list(raw.frame)
+        if self.sexes and "sex" in names:
+            sexes = raw.frame["sex"].map(lambda code: self.sexes.get(label_key(code).lower(), code))
+            raw = replace(raw, frame=raw.frame.assign(sex=sexes))
         wanted = (*LABELS, *self.labels, *_groups_of_count_table(names))
         labels = [name for name in names if name in wanted]
         measures = [n for n in names if n in (*NUMBERS, *self.numbers) and n not in labels]
         others = [name for name in names if name not in (*labels, *measures)]
         if "*" in self.numbers:
             measures += [name for name in others if _holds_measures(raw.frame[name], name)]
-        others = [name for name in others if name not in (*measures, *_NEVER_LABELS)]
+        others = [
+            name
+            for name in others
+            if name not in (*measures, *_NEVER_LABELS) and not is_personal(name)
+        ]
 
         numbers = self._numbers(raw, [name for name in measures if name != "age"], found)
         if "population" in numbers and "year" in names:
@@ -100,18 +127,31 @@ class Tidier:
             left_out[raw.name, "no age"] += int(ageless.sum())
             raw, numbers = raw.keep(~ageless), {n: v[~ageless] for n, v in numbers.items()}
         table = self._identified(raw, numbers, labels, others, left_out)
-        if unused := [n for n in others if n not in table and _holds_words(raw.frame[n])]:
-            notes.say(f"Not used: {listing(unused)}. If that tells groups apart, add it to --by.")
+        used = [name for name in names if name in table or name in measures]
+        roles = [f"{n} (from {found[n]})" if found.get(n, n) != n else n for n in used]
+        unused = [name for name in names if name not in used]
+        if "look like data" not in shown:
+            notes.say(
+                f"Columns: {listing(roles, 20)}."
+                + f" Not used: {listing(unused, 12)}." * bool(unused)
+            )
         headers = [*written, *(name for name in names if name not in ROLES), *found.values()]
-        return replace(table, headers=tuple(dict.fromkeys(headers)))
+        return replace(
+            table, headers=tuple(dict.fromkeys(headers)), roles={h: r for r, h in found.items()}
+        )
 
     def _numbers(
         self, raw: RawTable, measures: list[str], headers: Mapping[str, str]
     ) -> dict[str, Array]:
         mark = self.decimal_mark or settle_decimal_mark(raw, measures)
-        numbers = {name: parse_numbers(raw, name, mark) for name in measures}
-        for role in numbers.keys() & headers.keys():
-            if (scale := scale_of(headers[role])) != 1:
+        numbers = {}
+        for name in measures:
+            with suppress(*[DataError] * (name in PUBLISHED and name != "lx")):  # Only extras.
+                numbers[name] = parse_numbers(raw, name, mark)
+        for role in numbers.keys() & {"qx", "mx"}:
+            if (
+                scale := 1 / self.rates_per if self.rates_per else scale_of(headers.get(role))
+            ) != 1:
                 numbers[role] = numbers[role] * scale
         numbers = _ages(raw, numbers) | numbers
         _check_numbers(raw, numbers)
@@ -142,7 +182,9 @@ class Tidier:
         table, rows = best.table, best.rows
         if len(best.repeats):
             row = best.repeats[np.argmin(rows[best.repeats])]
-            raise RepeatedRow(repeated_row(raw.place(rows[row]), table.describe(row)))
+            # Columns that were only tried as labels may hold anything, and so are not shown.
+            shown = replace(table, labels={name: table.labels[name] for name in labels})
+            raise RepeatedRow(repeated_row(raw.place(rows[row]), shown.describe(row)))
         if best.totals:
             left_out[raw.name, "total"] += best.totals
         if self.keeps_everything:
@@ -219,14 +261,9 @@ def _groups_of_count_table(names: list[str]) -> list[str]:
     return [name for name in between if name not in NUMBERS]
 
 
-def _holds_words(column: pd.Series) -> bool:
-    sample = [] if column.dtype.kind != "O" else column.iloc[:: len(column) // 200 + 1].unique()
-    return sum(str(cell)[:1].isalpha() and not is_missing(cell) for cell in sample) > 1
-
-
 def _holds_measures(column: pd.Series, name: str = "") -> bool:
     """Whether a column of unknown meaning holds fractions, which no label would."""
-    if name in ("lx", "Lx", "dx", "Tx", "ex", "value", "rate"):
+    if name in ("value", "rate"):
         return True
     if column.dtype.kind == "f":
         return bool((column.dropna() % 1 != 0).any())
@@ -259,7 +296,7 @@ def month_classes(first: Array, months: int) -> tuple[Array, Array]:
 
 def _check_numbers(raw: RawTable, numbers: dict[str, Array]) -> None:
     for name, values in numbers.items():
-        if name not in (*COUNTS, "age", "age_months", "width", "mx", "ax"):
+        if name not in (*COUNTS, "age", "age_months", "width", "mx", "ax", "lx"):
             continue
         most = {"age": _OLDEST, "width": np.inf}.get(name, 1e300)
         least = 1e-9 if name == "width" else 0

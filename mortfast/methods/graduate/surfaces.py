@@ -44,11 +44,16 @@ def graduate_surfaces(
                 f"{rows.name} has {shape[0]} ages by {shape[1]} values of {across}. Each must "
                 f"exceed --order, and their product may be at most {_MOST_CELLS:,}."
             )
-        cells, grids = age * shape[1] + year, np.zeros((2, shape[0] * shape[1]))
+        # The band is as wide as the inner side times the outer order, so turn the grid to suit.
+        turn = slice(None, None, -1 if orders[1] * shape[0] < orders[0] * shape[1] else 1)
+        cells, grids = (
+            np.ravel_multi_index((age, year)[turn], shape[turn]),
+            np.zeros((2, shape[0] * shape[1])),
+        )
         grids[:, cells] = np.where(weight[at] > 0, data[at], 0), weight[at]
-        surface = _Surface(shape, orders, grids[0], grids[1], poisson)
+        surface = _Surface(shape[turn], orders[turn], grids[0], grids[1], poisson)
         try:
-            chosen = surface.choose(np.array(smoothings))
+            chosen = surface.choose(np.array(smoothings[turn]))
             values, variances, edf, scale = surface.graduate(chosen)
         except linalg.LinAlgError as error:
             raise DataError(
@@ -57,7 +62,7 @@ def graduate_surfaces(
             ) from error
         fitted[at] = values[cells]
         variance[at] = variances[cells]
-        summary[index] = (*chosen, edf, scale)
+        summary[index] = (*chosen[turn], edf, scale)
     groups = Schedules(rows.name, rows.labels_of(by, surfaces, count), np.arange(count + 1), {})
     columns = dict(zip(("smoothing", f"smoothing_{across}", "edf"), summary.T, strict=False))
     return Graduation(fitted, variance, summary[surfaces, 3], groups.per_group(**columns))
@@ -65,7 +70,7 @@ def graduate_surfaces(
 
 class _Surface:
     def __init__(
-        self, shape: tuple[int, int], orders: list[int], data: Array, weight: Array, poisson: bool
+        self, shape: tuple[int, ...], orders: list[int], data: Array, weight: Array, poisson: bool
     ) -> None:
         self._data, self._weight, self._poisson = data, weight, poisson
         steps = [

@@ -15,6 +15,7 @@ from mortfast.table.conversions import wide_rows
 from mortfast.table.load import TableOptions, load_table
 from mortfast.table.match import rows_covering
 from mortfast.table.measures import central_rates, measured, probabilities
+from mortfast.table.published import with_published_end
 from mortfast.table.schedules import Schedules
 
 _LAST_AGE = 110  # To which an open group is split.
@@ -36,6 +37,7 @@ def read_reference(
         load_table(source, options, notes), options, use, notes, ("mx", "qx", "counts")
     )
     rows = rows.only_ages(ages, notes)
+    rows = with_published_end(rows, notes) if measure != "counts" else rows
     rows.require_no_gaps()
     hazard = central_rates(rows, measure)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -30,6 +30,7 @@ from mortfast.methods.lifetable.tabulate import (
 from mortfast.result import Result
 from mortfast.table.load import load_table
 from mortfast.table.measures import RATES_FIRST, measured
+from mortfast.table.published import with_published_end
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -75,6 +76,8 @@ def life_table(
         load_table(table, options, notes, threads=threads), options, use, notes, preference
     )
     rows = rows.only_ages(ages, notes)
+    if measure == "qx" and closing == "constant":
+        rows = with_published_end(rows, notes)
     tails = None
     if smoothing:
         notes.say(str(smoothing))

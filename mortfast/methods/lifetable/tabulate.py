@@ -27,7 +27,8 @@ from mortfast.table.schedules import GAP, Schedules
 SOURCES = ("observed", "capped", "carried", "closing")
 _ROWS_AT_ONCE = 1 << 15
 _MISSING = (
-    "the rate is missing. Fill it in, choose other --years, or estimate it first with "
+    "the rate is missing. If the file of deaths leaves out rows of 0, give --absent zero. "
+    "Otherwise fill it in, choose other --years, or estimate it first with "
     "`graduate --form poisson` or `extend`."
 )
 InfantRule = Annotated[

@@ -12,7 +12,7 @@ import pandas as pd
 from mortfast.core.arguments import PathLike
 from mortfast.figures.study import as_data_uri
 from mortfast.figures.style import styled
-from mortfast.io.output import replacing
+from mortfast.io.output import replacing, together
 from mortfast.io.write import write_table
 from mortfast.records.audit import Audit
 from mortfast.report.study.conclusion import CAUTIONS, Conclusion
@@ -36,19 +36,19 @@ class Report:
     def write(
         self, path: PathLike, tables: Mapping[str, pd.DataFrame], audit: Audit | None
     ) -> None:
-        """The page comes last, so that it never lists a table that is not there."""
         target = Path(path)
         files = {
             target.with_name(f"{target.stem}_{name}.csv"): table for name, table in tables.items()
         }
         audit_file = target.with_name(f"{target.stem}_audit.json")
         page = self._page([file.name for file in files] + [audit_file.name] * (audit is not None))
-        for file, table in files.items():
-            write_table(table, file)
-        if audit is not None:
-            audit.save(audit_file)
-        with replacing(target) as output:
-            output.write(page.encode(errors="replace"))
+        with together():
+            for file, table in files.items():
+                write_table(table, file)
+            if audit is not None:
+                audit.save(audit_file)
+            with replacing(target) as output:
+                output.write(page.encode(errors="replace"))
 
     def _page(self, files: list[str]) -> str:
         environment = jinja2.Environment(
