@@ -10,6 +10,7 @@ from .fitting.laws import laws as laws
 from .methods.blend import Blended as Blended, blend as blend
 from .methods.compare import Comparison as Comparison, compare as compare
 from .methods.deceleration import Deceleration as Deceleration, deceleration as deceleration
+from .methods.exposure import Exposure as Exposure, exposure as exposure
 from .methods.extend import Extended as Extended, extend as extend
 from .methods.extinct import extinct_cohorts as extinct_cohorts
 from .methods.graduate import Graduated as Graduated, graduate as graduate

@@ -26,6 +26,27 @@ def on_log_scale(value: Array, error: Array, quantile: Array | float = Z) -> tup
         return value / spread, np.where(value == 0, margin, np.minimum(value * spread, 1e300))
 
 
+def ratio_interval(
+    deaths: Array, variance: Array, expected: Array, expected_variance: Array
+) -> Array:
+    """Of actual over expected deaths. Each is a scaled Poisson count with the given variance.
+
+    If the expected are known, the interval is the exact one. Otherwise it is Jeffreys's for the
+    share of one count in their sum.
+    """
+    from scipy.special import betaincinv, gammaincinv
+
+    unit, theirs = ratio(variance, deaths, 1), ratio(expected**2, expected_variance, 1)
+    count, ends = deaths / unit, np.array([[0.025], [0.975]])
+    share = betaincinv(count + 0.5, theirs + 0.5, ends)
+    limits = np.where(
+        expected_variance > 0,
+        share / (1 - share) * theirs,
+        gammaincinv(count + np.round(ends), ends),
+    )
+    return ratio(unit * np.where((count == 0) & (ends < 0.5), 0, limits), expected)
+
+
 @dataclass(frozen=True)
 class Lines:
     points: Array

@@ -5,10 +5,12 @@ because its threading layers abort on concurrent entry or after a fork.
 """
 
 import os
+import queue
+import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache
 from itertools import chain, islice, pairwise
 from typing import TypeVar
@@ -95,3 +97,32 @@ def in_order(jobs: Iterable[Callable[[], Outcome]], threads: int | None) -> Iter
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
+
+
+def read_ahead(items: Generator[Outcome, None, None], depth: int) -> Generator[Outcome, None, None]:
+    """The same items, made on a thread of their own. At most `depth` are made or in use at once."""
+    room, stopped = threading.Semaphore(depth - 1), threading.Event()
+    made: queue.SimpleQueue[tuple[Outcome] | Exception | None] = queue.SimpleQueue()
+
+    def make() -> None:
+        try:
+            with closing(items):
+                for item in items:
+                    made.put((item,))
+                    room.acquire()
+                    if stopped.is_set():
+                        break
+            made.put(None)
+        except Exception as error:
+            made.put(error)
+
+    threading.Thread(target=make, daemon=True).start()  # It may be left waiting on a pipe.
+    try:
+        while found := made.get():
+            if isinstance(found, Exception):
+                raise found
+            yield found[0]
+            room.release()
+    finally:
+        stopped.set()
+        room.release()

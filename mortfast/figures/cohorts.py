@@ -17,8 +17,8 @@ _FEW_AT_RISK = 10
 
 def hazard_points(axes: Axes, rows: pd.DataFrame, colour: str, label: str | None = None) -> None:
     """The last few people of a cohort are left out, since they would set the scale."""
-    enough = rows["at_risk"] >= min(_FEW_AT_RISK, rows["at_risk"].max() / 2)
-    rows = rows[enough]
+    at_risk = rows["at_risk"] if "at_risk" in rows else rows["exposure"] / rows["width"]
+    rows = rows[at_risk >= min(_FEW_AT_RISK, at_risk.max() / 2)]
     age, lower = rows["hazard_age"], rows["lower"].where(rows["lower"] > 0)
     axes.plot(
         age,
@@ -31,7 +31,21 @@ def hazard_points(axes: Axes, rows: pd.DataFrame, colour: str, label: str | None
     axes.fill_between(age, lower, rows["upper"], color=colour, alpha=0.18, linewidth=0)
 
 
+def _survival(result: Any) -> Figure:
+    groups, total = groups_of(result.table, result.by, 6)
+    figure, axes = single(AGE, "Share surviving, with 95% interval")
+    for (name, rows), colour in zip(groups, COLOURS, strict=False):
+        axes.step(rows["age"], rows["survival"], where="post", color=colour, label=name)
+        ends = rows["survival_lower"], rows["survival_upper"]
+        axes.fill_between(rows["age"], *ends, step="post", color=colour, alpha=0.18, linewidth=0)
+    legend(axes)
+    note_omitted(figure, len(groups), total)
+    return figure
+
+
 def hazards(result: Any) -> Figure:
+    if result.step == "exact":
+        return _survival(result)
     overlaid = [name for name in result.by if name == "sex"]
     groups, total = groups_of(result.table, [name for name in result.by if name not in overlaid])
     figure, grid = panels(groups, total, AGE, f"{HAZARD}, with 95% interval")

@@ -7,9 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mortfast.figures.cohorts import AGE
-from mortfast.figures.style import COLOURS, GREY, groups_of, legend, note_omitted, single
+from mortfast.figures.style import COLOURS, GREY, groups_of, legend, note_omitted, panels, single
 
 _MOST_LINES = 10
+_FEW_EXPECTED = 5
 
 
 def _lines(
@@ -71,8 +72,44 @@ def trends(result: Any) -> Figure:
     )
 
 
+def exposure(result: Any) -> Figure:
+    table = result.table.assign(mx=result.table["deaths"] / result.table["exposure"])
+    return _lines(table, result.by, "age", "mx", "Deaths per person-year", log=True)
+
+
+def _actual_to_expected(result: Any) -> Figure:
+    """Ages at which hardly a death is expected are left out, since they would set the scale."""
+    table = result.ratios
+    groups, total = groups_of(table, result.by, 4)
+    ways = [
+        (words, end)
+        for words, end in (("By lives", ""), ("By amounts", "_amount"))
+        if f"ratio{end}" in table
+    ]
+    figure, grid = panels(
+        [(words, table) for words, _ in ways],
+        1,
+        AGE,
+        "Actual over expected, with 95% interval",
+        log=False,
+    )
+    least = min(_FEW_EXPECTED, table["expected"].max() / 2)
+    for axes, (_, end) in zip(grid, ways, strict=True):
+        for at, (name, rows) in enumerate(groups):
+            rows = rows[rows["expected"] >= least]
+            age = rows["age"] + 0.6 * at / len(groups)
+            axes.vlines(age, rows[f"lower{end}"], rows[f"upper{end}"], color=COLOURS[at], alpha=0.4)
+            axes.plot(age, rows[f"ratio{end}"], "o", color=COLOURS[at], label=name)
+        axes.axhline(1, color=GREY, linewidth=0.8)
+    legend(grid[0])
+    note_omitted(figure, len(groups), total)
+    return figure
+
+
 def comparison(result: Any) -> Figure:
     table = result.ratios
+    if "first" not in table:
+        return _actual_to_expected(result)
     if "age" not in table and "year" not in table:
         return _dots(table, result.by, "ratio", "Ratio")
     figure = _lines(

@@ -50,10 +50,16 @@ def to_pandas(table: Any, columns: Sequence[Any] | None = None) -> pd.DataFrame:
 def _series(column: Any) -> pd.Series:
     library = type(column).__module__.partition(".")[0]
     if library == "pyarrow":
+        if getattr(column.type, "tz", None):  # pandas shifts old dates by their zone's odd minutes.
+            from pyarrow import compute
+
+            column = compute.local_timestamp(column)
         is_text = str(column.type) in ("string", "large_string")
         return (column.dictionary_encode() if is_text else column).to_pandas(date_as_object=False)
     if library == "pandas":
         return pd.Series(column.array, copy=False)
+    if library == "polars" and getattr(column.dtype, "time_zone", None):
+        column = column.dt.replace_time_zone(None)
     if library == "polars" and column.dtype.to_python() is str:  # Without a Python object a row.
         return _series(column.cast(str).to_arrow())
     return pd.Series(column.to_numpy() if library == "polars" else column, copy=False)

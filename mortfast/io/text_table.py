@@ -35,7 +35,6 @@ from mortfast.kernels.scan.delimited import SPARE_MARKS
 BLOCK_BYTES = 12 << 20
 END_BYTES = 64 << 10
 _SAMPLE_LINES = 1000
-_MARKED_ROWS = 128  # So many rows, and their marks, stay in the nearest cache.
 _NO_MARK = 0x0A  # No number holds a line end.
 
 # From the first rows, which columns hold numbers, and their decimal mark if it shows.
@@ -198,7 +197,7 @@ class _Reader:
         cells = table_cells.Cells(
             np.empty(shape), np.empty(shape, np.int32), np.empty(shape[1], np.int32)
         )
-        marks = np.empty((_MARKED_ROWS, width + SPARE_MARKS), np.int32)
+        marks = np.empty(width + SPARE_MARKS, np.int32)
         kinds = np.array(is_number, bool)
         rows, slots = table_cells.TOO_MANY_TEXTS, 1 << 11
         while rows == table_cells.TOO_MANY_TEXTS:

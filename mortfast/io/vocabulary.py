@@ -1,16 +1,15 @@
 """The spellings of headers, sexes and missing values. The words are in `data/words.toml`."""
 
 import re
-import tomllib
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
-from pathlib import Path
 from typing import Annotated
 
 from mortfast.core.arguments import Pairs
 from mortfast.core.errors import DataError, choose, listing
 from mortfast.core.ranges import parse_pairs
+from mortfast.core.words import WORDS
 
 MISSING = frozenset(
     ["", ".", "..", "...", "…", "-", "--", "–", "—", ":", "?", "na", "n/a", "n.a.", "nan", "<na>"]
@@ -25,14 +24,6 @@ def _squashed(text: str) -> str:
 def squash(text: object) -> str:
     """Lower case with no accents, blanks or punctuation: `Birth Year` is `birthyear`."""
     return _squashed(str(text))
-
-
-WORDS: dict[str, dict[str, list[str]]] = {
-    section: {name: " ".join(lines).split() for name, lines in entries.items()}
-    for section, entries in tomllib.loads(
-        (Path(__file__).parents[1] / "data" / "words.toml").read_text("utf-8")
-    ).items()
-}
 
 
 def synonyms(section: str) -> dict[str, str]:
@@ -77,7 +68,8 @@ def sexes_of(labels: Sequence[object], given: Mapping[str, str], source: str) ->
     letters = frozenset(key for key in keys if key in set("fhkmvw") and key not in given)
     if letters in _UNCLEAR_LETTERS:
         raise DataError(
-            f"{source} codes sex as {' and '.join(sorted(letters)).upper()}, which languages read "
+            f"{source} codes sex as {' and '.join(sorted(map(str.upper, letters)))}, which "
+            "languages read "
             "in opposite ways. Say who is who, with --sexes V=male,M=female or the like."
         )
     known = {**_OTHER_LETTERS.get(letters, {}), **given}
@@ -88,6 +80,10 @@ def label_key(label: object) -> str:
     """One spelling for comparisons, since one file's `0114` may be another's 114."""
     text = str(label).strip()
     return str(int(match[1])) if (match := re.fullmatch(r"(\d{1,18})(?:\.0)?", text)) else text
+
+
+def is_personal(header: str) -> bool:
+    return squash(header) in WORDS["columns"]["personal"]
 
 
 def is_total(label: object) -> bool:

@@ -12,6 +12,7 @@ import numba
 from numba.core.types import unliteral
 
 from mortfast.core.notes import report_progress
+from mortfast.core.words import WORDS
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -89,5 +90,11 @@ def _digest(module: str) -> str:
         )
         for name in (home, *(f"{home}.{each}" for each in names.split(", ") if each.islower()))
     ]
-    parts = [source, str(getattr(numba.config, "BOUNDSCHECK", None)), *map(_digest, imported)]
+    words = repr(WORDS) if "WORDS" in source else ""
+    parts = [
+        source,
+        words,
+        str(getattr(numba.config, "BOUNDSCHECK", None)),
+        *map(_digest, imported),
+    ]
     return hashlib.sha256("".join(parts).encode()).hexdigest()[:12]

@@ -1,20 +1,22 @@
 """The ratio of two sources or sexes, and its trend, as in Bolton's discussion of Wilkin 1981."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv, gammaincinv
 
 from mortfast.core.arguments import Ages, Inputs, public
 from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import DataError, UsageError, listing, plural
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import parse_names
+from mortfast.core.statistics import ratio_interval
 from mortfast.methods.trend import yearly_lines
 from mortfast.result import Result
-from mortfast.table.load import TableOptions
+from mortfast.table.groups import schedules_of
+from mortfast.table.load import TableOptions, select_rows
 from mortfast.table.match import match_groups, rows_at
 from mortfast.table.measures import (
     at_risk_of,
@@ -24,30 +26,12 @@ from mortfast.table.measures import (
     probabilities,
     row_dispersions,
 )
+from mortfast.table.roles import AMOUNTS
 from mortfast.table.schedules import Schedules, whole_numbers
 from mortfast.table.table import Table
 from mortfast.table.values import load_values, valued
 
 _PREFERENCE = ("qx", "mx", "rate")
-
-
-def ratio_interval(
-    deaths: Array, variance: Array, expected: Array, expected_variance: Array
-) -> Array:
-    """Of actual over expected deaths. Each is a scaled Poisson count with the given variance.
-
-    If the expected are known, the interval is the exact one. Otherwise it is Jeffreys's for the
-    share of one count in their sum.
-    """
-    unit, theirs = ratio(variance, deaths, 1), ratio(expected**2, expected_variance, 1)
-    count, ends = deaths / unit, np.array([[0.025], [0.975]])
-    share = betaincinv(count + 0.5, theirs + 0.5, ends)
-    limits = np.where(
-        expected_variance > 0,
-        share / (1 - share) * theirs,
-        gammaincinv(count + np.round(ends), ends),
-    )
-    return ratio(unit * np.where((count == 0) & (ends < 0.5), 0, limits), expected)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -76,6 +60,7 @@ def compare(
 
     Args:
         first: The numerator. If it has counts, its deaths are set against those expected.
+            Alone, it may be a table that `exposure` made with a reference.
         second: The denominator.
         between: In place of a second table, two values of a label, such as `source=a,b`. By
             default, `sex=female,male`.
@@ -91,7 +76,14 @@ def compare(
     """
     notes = Notes()
     if second is None:
-        tables = _two_parts(first, between or "sex", value, options, notes)
+        table = load_values(first, value, options, notes, [(between or "sex").partition("=")[0]])
+        if (
+            between is None
+            and value is None
+            and {"deaths", "exposure", "expected"} <= {*table.columns}
+        ):
+            return _of_experience(table, ages, show, options, notes)
+        tables = _two_parts(table, between or "sex", notes)
     elif between is None:
         tables = [load_values(source, value, options, notes) for source in (first, second)]
     else:
@@ -155,11 +147,56 @@ def compare(
     return Comparison(table=parts[show], by=mine.by, **parts, **notes.fields())
 
 
-def _two_parts(
-    source: Any, between: str, value: str | None, options: TableOptions, notes: Notes
-) -> list[Table]:
+def _actual_to_expected(sums: Mapping[str, Array]) -> dict[str, Array]:
+    """By amounts, deaths count in units of Σw²·e/Σw·e. That allows for the large amounts at risk,
+    whether or not any of them died."""
+    deaths, expected = sums["deaths"], sums["expected"]
+    lower, upper = ratio_interval(deaths, sums.get("deaths_variance", deaths), expected, 0 * deaths)
+    columns = {
+        "deaths": whole_numbers(deaths),
+        "expected": expected,
+        "ratio": ratio(deaths, expected),
+    }
+    columns |= {"lower": lower, "upper": upper}
+    if "expected_amount_squared" in sums:
+        deaths, expected = sums["deaths_amount"], sums["expected_amount"]
+        unit = ratio(sums["expected_amount_squared"], expected, 1)
+        lower, upper = ratio_interval(deaths / unit, deaths / unit, expected / unit, 0 * unit)
+        amounts = deaths, expected, ratio(deaths, expected), lower, upper
+        columns |= dict(zip([f"{name}_amount" for name in columns], amounts, strict=True))
+    return columns
+
+
+def _of_experience(
+    table: Table, ages: Any, show: str, options: TableOptions, notes: Notes
+) -> Comparison:
+    """A table that `exposure` made with a reference."""
+    if show == "trend":
+        raise UsageError("For a trend of actual to expected, give --by year --show totals.")
+    names = [name for name in ("deaths", "deaths_variance", "expected", *AMOUNTS) if name in table]
+    rows = schedules_of(select_rows(table, options, notes), names, notes).only_ages(ages, notes)
+    sums = {name: rows.sums(rows[name]) for name in names}
+    whole = _actual_to_expected(
+        {n: v[~rows.totals(rows.by)].sum(keepdims=True) for n, v in sums.items()}
+    )
+    for suffix, words in (("", "lives"), ("_amount", "amounts")):
+        if f"ratio{suffix}" in whole:
+            share, low, high = (whole[name + suffix][0] for name in ("ratio", "lower", "upper"))
+            notes.say(
+                f"Actual is {share:.1%} of expected by {words} (95% interval: {low:.1%} to "
+                f"{high:.1%})."
+            )
+    parts = {
+        "ratios": rows.tidy(
+            age=whole_numbers(rows["age"]), **_actual_to_expected(rows.columns)
+        ).frame(),
+        "totals": rows.per_group(**_actual_to_expected(sums)),
+    }
+    return Comparison(table=parts[show], by=rows.by, trend=None, **parts, **notes.fields())
+
+
+def _two_parts(table: Table, between: str, notes: Notes) -> list[Table]:
     label, _, listed = between.partition("=")
-    table = load_values(source, value, options, notes, [label])
     if label not in table.labels:
         raise DataError(
             f"{table.name} has no label {label} to compare by. Give a second table, or name one "

@@ -1,1 +1,1 @@
-"""Death records to counts: formats, byte sources, counting and the audit."""
+"""Records of deaths or of follow-up: how they are recognised, read, tallied and audited."""

@@ -9,19 +9,28 @@ import numpy as np
 
 from mortfast.core.arguments import PathLike
 from mortfast.core.errors import DataError, plural
+from mortfast.io.header import line_over_limit
 from mortfast.io.output import replacing
+from mortfast.io.sources import Source
 from mortfast.kernels.scan import codes
-from mortfast.records.tally import EXAMPLE_LINES, Tally
+from mortfast.records.formats import Format
+from mortfast.records.tally import EXAMPLE_LINES, Verdicts
 
 _FORMAT_VERSION = 1
 _DATES = "The date format or the columns may be wrong: see --date-format, --column and --format."
+_INEXACT = f"A date such as `before 1930` is not read. {_DATES}"
 _LAYOUT = "The file may not be in this layout: see --format."
+_LIVING = (
+    "Their date of death is blank, or has no year. If they are alive, the dead alone give wrong "
+    "rates: use `exposure`, with --observed for the years of follow-up."
+)
 _SHORT_YEARS = "Two-digit years cannot tell a centenarian from a child: export four-digit years."
 
 # Each verdict's name in the audit and, for a rejection, the likely cause when it is common.
 _REASONS = {
     codes.OTHER_COHORT: ("other_cohort", ""),
     codes.BELOW_MIN_AGE: ("below_min_age", ""),
+    codes.OUTSIDE_OBSERVED: ("outside_observed", ""),
     codes.EXCLUDED_STATE: ("excluded_state", ""),
     codes.BLANK_WEIGHT: ("blank_weight", ""),
     codes.DUPLICATE: ("duplicate", ""),
@@ -31,11 +40,11 @@ _REASONS = {
     codes.UNKNOWN_BIRTH_YEAR: ("unknown_birth_year", _DATES),
     codes.UNKNOWN_BIRTH_MONTH: ("unknown_birth_month", _DATES),
     codes.TWO_DIGIT_BIRTH_YEAR: ("two_digit_birth_year", _SHORT_YEARS),
-    codes.UNREADABLE_BIRTH_DATE: ("unreadable_birth_date", _DATES),
-    codes.UNKNOWN_DEATH_YEAR: ("unknown_death_year", _DATES),
+    codes.UNREADABLE_BIRTH_DATE: ("unreadable_birth_date", _INEXACT),
+    codes.UNKNOWN_DEATH_YEAR: ("unknown_death_year", _LIVING),
     codes.UNKNOWN_DEATH_MONTH: ("unknown_death_month", _DATES),
     codes.TWO_DIGIT_DEATH_YEAR: ("two_digit_death_year", _SHORT_YEARS),
-    codes.UNREADABLE_DEATH_DATE: ("unreadable_death_date", _DATES),
+    codes.UNREADABLE_DEATH_DATE: ("unreadable_death_date", _INEXACT),
     codes.DEATH_BEFORE_BIRTH: (
         "death_before_birth",
         "Birth and death may be swapped: see --column.",
@@ -47,6 +56,17 @@ _REASONS = {
     codes.WRONG_FIELD_COUNT: ("wrong_field_count", "A field may hold an unquoted delimiter."),
     codes.UNCLOSED_QUOTE: ("unclosed_quote", "A field may start with a stray quote."),
     codes.INVALID_WEIGHT: ("invalid_weight", "Weights must be numbers of 0 or more."),
+    codes.UNREADABLE_ENTRY: ("unreadable_entry", _DATES),
+    codes.UNREADABLE_EXIT: ("unreadable_exit", _DATES),
+    codes.NO_EXIT: ("no_exit", "Say when the follow-up of the living ended, with --observed."),
+    codes.ENTRY_BEFORE_BIRTH: ("entry_before_birth", "The columns may be swapped: see --column."),
+    codes.EXIT_BEFORE_ENTRY: ("exit_before_entry", "The columns may be swapped: see --column."),
+    codes.EXIT_IN_FUTURE: ("exit_in_future", "Say when follow-up ended, with --observed."),
+    codes.UNREADABLE_FLAG: ("unreadable_flag", "Write 1 or true for a death, and else 0 or false."),
+    codes.DATE_CONTRADICTS_FLAG: (
+        "death_date_contradicts_flag",
+        "Only the dead have a date of death.",
+    ),
 }
 
 
@@ -86,25 +106,39 @@ class Audit:
 class FileAccount:
     """One file's verdicts, as its pieces come in, in order."""
 
-    name: str
-    unit: str  # What a place in it is called: "line" or "row".
+    source: Source
+    format: Format
     lines: int = 0
     read: int = 0
     flagged: int = 0
     totals: Counter[int] = field(default_factory=Counter)
     examples: dict[int, list[int]] = field(default_factory=dict)
+    sex_labels: frozenset[str] = frozenset()
 
-    def add(self, tally: Tally) -> None:
-        for verdict in (1 + np.flatnonzero(tally.totals[1:])).tolist():
-            total = int(tally.totals[verdict])
+    @property
+    def name(self) -> str:
+        return self.source.name
+
+    @property
+    def unit(self) -> str:
+        return "line" if self.source.kind == "text" else "row"
+
+    def add(self, piece: Verdicts, is_strict: bool) -> None:
+        for verdict in (1 + np.flatnonzero(piece.totals[1:])).tolist():
+            total = int(piece.totals[verdict])
             self.totals[verdict] += total
-            lines = self.lines + tally.examples[verdict, :total]
-            self.examples[verdict] = (self.examples.get(verdict, []) + lines.tolist())[
-                :EXAMPLE_LINES
-            ]
-        self.lines += tally.cursor.lines
-        self.flagged += tally.cursor.flagged
-        self.read += tally.read
+            lines = (self.lines + piece.examples[verdict, :total]).tolist()
+            self.examples[verdict] = (self.examples.get(verdict, []) + lines)[:EXAMPLE_LINES]
+        self.lines += piece.cursor.lines
+        self.flagged += piece.cursor.flagged
+        self.read += piece.read
+        self.sex_labels |= piece.sex_labels
+        if is_strict:
+            self._require_no_rejection()
+        if piece.failure:
+            raise piece.failure
+        if piece.cursor.line_over_limit:
+            raise line_over_limit(self.name, self.lines + 1)
 
     @property
     def _rejections(self) -> list[int]:
@@ -114,7 +148,7 @@ class FileAccount:
     def rejected(self) -> int:
         return sum(self.totals[verdict] for verdict in self._rejections)
 
-    def require_no_rejection(self) -> None:
+    def _require_no_rejection(self) -> None:
         if self._rejections:
             first = min(self._rejections, key=lambda verdict: self.examples[verdict][0])
             raise DataError(
@@ -123,8 +157,18 @@ class FileAccount:
                 "skip such records and have them listed in the audit."
             )
 
+    def describe(self, verdict: int) -> str:
+        reason, cause = _REASONS[verdict]
+        return (
+            f"{self.name}: {self.totals[verdict]:,} of {plural(self.read, 'record')} are rejected "
+            f"for {reason.replace('_', ' ')} (first at {self.unit} {self.examples[verdict][0]}). "
+            f"{cause}"
+        )
+
     def describe_rejections(self) -> str:
         commonest = max(self._rejections, key=self.totals.__getitem__)
+        if len(self._rejections) == 1:
+            return self.describe(commonest)
         reason, cause = _REASONS[commonest]
         return (
             f"{self.name}: {self.rejected:,} of {plural(self.read, 'record')} are rejected, most "

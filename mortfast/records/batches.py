@@ -1,80 +1,100 @@
 """A batch of records, whose fields are read by role whatever the input was."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import DTypeLike
 
-from mortfast.core.arrays import Array, frozen, offsets_of
-from mortfast.io.streams import decode
-from mortfast.kernels.scan import codes, dates, fields
+from mortfast.core.arrays import Array, frozen
+from mortfast.kernels.scan import codes, dates, fields, spells
+from mortfast.records.formats import Format
+from mortfast.records.spans import Spans, date_parts_in, dates_in
 
 BATCH_ROWS = 1 << 16
-_BLANKS = bytes(range(codes.SPACE + 1))  # What the kernels trim.
+_ROUNDED = 1e-6  # Years. So near to a whole month, a number is that month, written to six places.
 
 
-class Spans(NamedTuple):
-    """One field of many records, as stretches of a text, and the first bytes of each."""
-
-    data: Array
-    starts: Array
-    ends: Array
-    heads: Array
-
-    @classmethod
-    def of(cls, texts: Iterable[bytes]) -> "Spans":
-        texts = list(texts)
-        offsets = offsets_of(np.array([len(text) for text in texts], int)).astype(np.int32)
-        data = np.frombuffer(b"".join(texts) + b"\n" * codes.PADDING, np.uint8)
-        heads = sliding_window_view(data, codes.HEAD)[offsets].ravel()
-        return cls(data, offsets[:-1], offsets[1:], heads)
-
-    def read(self, kernel: Callable[..., None], dtype: DTypeLike, *settings: Any) -> Array:
-        out = np.empty(len(self.starts), dtype)
-        kernel(*self, *settings, out)
-        return out
-
-    def text(self, row: int) -> str:
-        return decode(self.data[self.starts[row] : self.ends[row]].tobytes().strip(_BLANKS)).strip()
+def joined_dates(years: Array, months: Array, days: Array) -> Array:
+    out = np.empty(len(years), np.int32)
+    kind = np.int32 if years.dtype == months.dtype == np.int32 else np.int64
+    days = frozen(days, kind) if len(days) else frozen(np.zeros(len(out), kind), kind)
+    dates.join_date_parts(frozen(years, kind), frozen(months, kind), days, out)
+    return out
 
 
 class Batch(ABC):
     """`verdicts` starts as the splitter's judgement. A record is on line `first_line + lines`."""
 
+    format: Format
+    decimal_mark: str | None
     verdicts: Array
     lines: Array
     first_line: int
 
     @abstractmethod
+    def _apply(self, role: str, reader: Callable[[Spans], Array]) -> Array: ...
+
     def apply(self, role: str, reader: Callable[[Spans], Array]) -> Array:
         """What `reader` makes of each record's field."""
+        if (text := self.format.constants.get(role)) is None:
+            return self._apply(role, reader)
+        return reader(Spans.of([text.encode()])).repeat(len(self.verdicts))
 
     def read(
         self, role: str, kernel: Callable[..., None], dtype: DTypeLike, *settings: Any
     ) -> Array:
         return self.apply(role, lambda spans: spans.read(kernel, dtype, *settings))
 
-    def dates(self, event: str, order: int) -> Array:
-        if order != codes.PARTS:
-            return self.read(event, dates.read_dates, np.int32, order)
-        years = self.date_part(f"{event}_year")
-        months = self.date_part(f"{event}_month")
-        out = np.empty(len(years), np.int32)
-        kind = np.int32 if years.dtype == months.dtype == np.int32 else np.int64
-        dates.join_date_parts(frozen(years, kind), frozen(months, kind), out)
-        return out
+    def overrule(self, where: Array, verdict: int) -> None:
+        """Give the verdict to those of the marked records that are still counted."""
+        self.verdicts += (where & (self.verdicts == codes.COUNTED)).view(np.uint8) * np.uint8(
+            verdict
+        )
+
+    def dates(self, role: str, order: int) -> Array:
+        if order == codes.PARTS:
+            years, months = self.date_part(f"{role}_year"), self.date_part(f"{role}_month")
+            has_day = f"{role}_day" in self.format
+            return joined_dates(
+                years, months, self.date_part(f"{role}_day") if has_day else years[:0]
+            )
+        if order == codes.DECIMAL:
+            months, rest = np.divmod(self.times(role).astype(np.int64), codes.MONTH)
+            years, months = np.divmod(months.clip(0), 12)
+            return joined_dates(years, months + (years > 0), rest // codes.DAY + 1)
+        return self.apply(role, partial(dates_in, order=order))
 
     def date_part(self, role: str) -> Array:
-        return self.read(role, dates.read_date_parts, np.int32, role.endswith("year"))
+        return self.apply(role, partial(date_parts_in, is_year=role.endswith("year")))
 
-    def ids(self) -> Array:
-        return self.read("id", fields.read_ids, np.uint64)
+    def times(self, role: str) -> Array:
+        """A date, a decimal year or an age, in ticks."""
+        order = self.format.orders.get(role)
+        if order is not None and order != codes.DECIMAL:
+            out = np.empty(len(self.verdicts))
+            spells.times_of_dates(frozen(self.dates(role, order), np.int32), out)
+            return out
+        years = self.numbers(role)
+        first = 0 if order is None else codes.FIRST_YEAR
+        code = np.where(np.isnan(years) | (years == 9999), codes.BLANK, codes.UNREADABLE)
+        is_sound = (years >= first) & (years < codes.FIRST_YEAR + codes.YEARS)
+        years = np.where(is_sound, years, 0)
+        months = np.rint(12 * years)
+        is_month = abs(years - months / 12) < _ROUNDED
+        return np.where(
+            is_sound, np.where(is_month, months * codes.MONTH, np.rint(years * codes.YEAR)), code
+        )
 
-    def weights(self, decimal_mark: str) -> Array:
-        return self.read("weight", fields.read_weights, np.float64, ord(decimal_mark))
+    def numbers(self, role: str) -> Array:
+        """NaN where the field is blank, and negative where it is no number of 0 or more."""
+        mark = self.decimal_mark or self.format.decimal_marks[role]
+        return self.read(role, fields.read_numbers, np.float64, ord(mark))
+
+    def ids(self, role: str = "id") -> Array:
+        return self.read(role, fields.read_ids, np.uint64)
 
     def record_keys(self) -> Array:
         return self.read("record", fields.read_text_keys, np.uint64)

@@ -1,40 +1,43 @@
-"""Counts as sorted keys with their sums, so that memory follows the occupied cells."""
+"""Sums by sorted key, so that memory follows the occupied cells."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from mortfast.core import limits
-from mortfast.core.arrays import Array, lazy_zeros
-from mortfast.kernels.scan import cells, codes, tally
+from mortfast.core.arrays import Array, frozen, lazy_zeros
+from mortfast.io.columns import Label
+from mortfast.kernels.scan import cells, codes
 from mortfast.records import batches
 from mortfast.records.labels import require_few
+from mortfast.records.sexes import SEXES
 
-PENDING_KEYS = 1 << 23
-_SEX_SHIFT = codes.AGE_BITS + codes.STATE_BITS
-
-
-def key_type(with_regions: bool) -> Any:
-    """Without regions a key fits 32 bits, which sort twice as fast."""
-    return np.uint64 if with_regions else np.uint32
+PENDING_KEYS = 1 << 22
+_PLACES = {  # The shift and the bits of each part of a key.
+    "time": (codes.TIME_SHIFT, 16),
+    "sex": (codes.SEX_SHIFT, 2),
+    "state": (codes.STATE_SHIFT, codes.STATE_BITS),
+    "others": (codes.AGE_BITS, codes.OTHERS_BITS),
+    "age": (0, codes.AGE_BITS),
+}
+Records = tuple[Array, Array, Array, Array]  # Years, groups, ages and verdicts.
 
 
 @dataclass(frozen=True)
 class Cells:
-    """`sums` is the deaths, or the weights and their squares. Keys index the sorted `labels`."""
+    """Each of `sums` has a value for each key. A key's state and other labels index `labels`."""
 
     keys: Array
     sums: tuple[Array, ...]
-    labels: dict[str, list[str]] = field(default_factory=dict)
-
-    @property
-    def region_bits(self) -> int:
-        return codes.REGION_BITS if self.keys.dtype == np.uint64 else 0
+    labels: Mapping[str, list[Any]] = field(default_factory=dict)
 
     @classmethod
-    def from_records(cls, keys: Array, weights: Array | None) -> "Cells":
-        """Sum one key for each record. It sorts `keys` in place."""
+    def from_records(cls, keys: Array, weights: Array | None = None) -> Self:
+        """The deaths, or the weights and their squares, from a key for each. It sorts `keys` in
+        place."""
         if weights is None:
             keys.sort()
             columns = [np.empty(0, np.int64)]
@@ -47,92 +50,112 @@ class Cells:
             size = cells.sum_runs(keys, column, distinct, out)
         return cls(distinct[:size], tuple(out[:size] for out in sums))
 
-    def __add__(self, other: "Cells") -> "Cells":
-        labels = {role: sorted({*mine, *other.labels[role]}) for role, mine in self.labels.items()}
-        for role, texts in labels.items():
-            limit = limits.STATES if role == "state" else limits.REGIONS
-            require_few(role, len(texts), limit, "these files")
-        left, right = self.relabelled(labels), other.relabelled(labels)
-        keys = np.empty(len(left.keys) + len(right.keys), left.keys.dtype)
-        sums = [np.empty(len(keys), column.dtype) for column in left.sums]
-        for mine, theirs, out in zip(left.sums, right.sums, sums, strict=True):
-            size = cells.merge_sums(left.keys, mine, right.keys, theirs, keys, out)
-        return Cells(keys[:size], tuple(out[:size] for out in sums), labels)
+    def part(self, name: str) -> Array:
+        shift, bits = _PLACES[name]
+        return (self.keys >> shift).astype(np.int32) & (1 << bits) - 1
 
-    def relabelled(self, labels: dict[str, list[str]]) -> "Cells":
-        """The same counts, with keys that index `labels`, which must cover the present ones."""
-        keys, sums, number = self.keys, self.sums, self.keys.dtype.type
-        places = {
-            "region": (codes.AGE_BITS, self.region_bits),
-            "state": (codes.AGE_BITS + self.region_bits, codes.STATE_BITS),
-        }
+    def groups(self, by: Mapping[str, str]) -> dict[str, Label]:
+        """Each cell's labels, by the names and roles of `by`."""
+        others = [role for role in by.values() if role not in ("sex", "state")]
+        found = {}
+        for name, role in by.items():
+            if role in others:
+                texts = np.array(
+                    [each[others.index(role)] for each in self.labels["others"]], object
+                )
+                which, values = pd.factorize(texts, sort=True)
+                found[name] = Label.of_names(which.astype(np.int32)[self.part("others")], values)
+            else:
+                found[name] = Label.of_names(self.part(role), self.labels.get(role, SEXES))
+        return found
+
+    def __add__(self, other: Self) -> Self:
+        labels = {role: sorted({*mine, *other.labels[role]}) for role, mine in self.labels.items()}
+        require_few("state", len(labels.get("state", ())), limits.STATES)
+        require_few("the labels", len(labels.get("others", ())), limits.REGIONS)
+        return self.relabelled(labels)._merged(other.relabelled(labels))
+
+    def _merged(self, other: Self) -> Self:
+        keys = np.empty(len(self.keys) + len(other.keys), np.int64)
+        sums = [np.empty(len(keys), column.dtype) for column in self.sums]
+        for mine, theirs, out in zip(self.sums, other.sums, sums, strict=True):
+            left = frozen(self.keys, np.int64), frozen(mine, out.dtype)
+            size = cells.merge_sums(
+                *left, frozen(other.keys, np.int64), frozen(theirs, out.dtype), keys, out
+            )
+        return replace(self, keys=keys[:size], sums=tuple(out[:size] for out in sums))
+
+    def relabelled(self, labels: Mapping[str, list[Any]]) -> Self:
+        """The same sums, in order, with keys that index `labels`, which must cover the present
+        ones."""
+        keys, sums = self.keys, self.sums
         for role, texts in labels.items():
             if texts != self.labels[role]:
                 position = {text: index for index, text in enumerate(texts)}
-                moved = np.array([position[text] for text in self.labels[role]], number)
-                shift, bits = places[role]
-                old = keys >> number(shift) & number((1 << bits) - 1)
-                keys = keys ^ (old ^ moved[old]) << number(shift)
-        if keys is not self.keys and (keys[1:] < keys[:-1]).any():
+                old, moved = (
+                    self.part(role),
+                    np.array([position[text] for text in self.labels[role]], int),
+                )
+                keys = keys ^ (old ^ moved[old]) << _PLACES[role][0]
+        if (keys[1:] < keys[:-1]).any():
             order = np.argsort(keys)
             keys, sums = keys[order], tuple(column[order] for column in sums)
-        return Cells(keys, sums, labels)
+        return replace(self, keys=keys, sums=sums, labels=labels)
+
+    def labelled(self, labels: Mapping[str, list[Any]]) -> Self:
+        """Given the labels in the order in which the keys have indexed them."""
+        in_order = {role: sorted(texts) for role, texts in labels.items()}
+        return replace(self, labels=labels).relabelled(in_order)
 
 
-class CellCounter:
+class SortingCounter:
     """Gathers a key for each record, and sorts them into cells a few million at a time."""
 
-    def __init__(self, with_regions: bool, weighted: bool) -> None:
-        self._keys = np.empty(PENDING_KEYS + 2 * batches.BATCH_ROWS, key_type(with_regions))
+    def __init__(self, weighted: bool) -> None:
+        self._keys = np.empty(PENDING_KEYS + 2 * batches.BATCH_ROWS + 1, np.int64)
         self._weights = np.empty(len(self._keys)) if weighted else None
-        self._region_bits = codes.REGION_BITS if with_regions else 0
         self._pending = 0
         self._cells: Cells | None = None
 
-    def add(
-        self, dates: tuple[Array, Array], verdicts: Array, labels: Any, weights: Array | None
-    ) -> None:
-        out = self._keys[self._pending :]
-        size = tally.pack_keys(*dates, verdicts, labels, self._region_bits, out)
+    def add(self, records: Records, weights: Array | None) -> None:
+        size = cells.pack_keys(*records, self._keys[self._pending :])
         if self._weights is not None and weights is not None:
-            self._weights[self._pending :][:size] = weights[verdicts == codes.COUNTED]
+            self._weights[self._pending :][:size] = weights[records[3] == codes.COUNTED]
         self._pending += size
         if self._pending >= PENDING_KEYS:
-            self._settle()
+            self.cells()
 
-    def _settle(self) -> Cells:
+    def cells(self) -> Cells:
         weights = None if self._weights is None else self._weights[: self._pending]
         new = Cells.from_records(self._keys[: self._pending], weights)
         self._cells, self._pending = new if self._cells is None else self._cells + new, 0
         return self._cells
 
-    def finish(self, labels: dict[str, list[str]]) -> Cells:
-        """The counts, given the labels in the order in which keys have indexed them."""
-        counted = self._settle()
-        in_order = {role: sorted(texts) for role, texts in labels.items()}
-        return Cells(counted.keys, counted.sums, labels).relabelled(in_order)
 
-
-class SexCounter:
-    """With no state, region or weight the cells are so few that a plain table beats sorting."""
+class DenseCounter:
+    """By sex and state alone, a byte for every cell is little memory, and beats sorting."""
 
     def __init__(self) -> None:
-        rows = codes.YEARS << codes.SEX_BITS
-        self._counts = lazy_zeros(rows << codes.AGE_BITS, np.uint32).reshape(rows, -1)
-        self._first, self._last = rows, 0
+        self._rows = lazy_zeros(codes.YEARS << codes.TIME_SHIFT - codes.STATE_SHIFT, np.uint32)
+        self._counts, self._used = np.zeros((4096, codes.AGES), np.uint8), 1
+        self._carried = [np.empty(0, np.int64)]
 
-    def add(
-        self, dates: tuple[Array, Array], verdicts: Array, labels: Any, _: Array | None
-    ) -> None:
-        keys = np.empty(len(verdicts), np.uint32)
-        keys = keys[: tally.pack_keys(*dates, verdicts, labels, 0, keys)]
-        if len(keys):
-            cells.count_stateless_keys(keys, self._counts)
-            self._first = min(self._first, int(keys.min()) >> _SEX_SHIFT)
-            self._last = max(self._last, int(keys.max()) >> _SEX_SHIFT)
+    def add(self, records: Records, _: Array | None) -> None:
+        carried = np.empty(len(records[0]), np.int64)
+        taken, self._used, overflows = cells.count_densely(
+            records, self._rows, self._used, self._counts, carried
+        )
+        self._carried.append(carried[:overflows].copy())
+        if taken < len(carried):
+            self._counts = np.pad(self._counts, ((0, len(self._counts)), (0, 0)))
+            years, groups, ages, verdicts = (column[taken:] for column in records)
+            self.add((years, groups, ages, verdicts), None)
 
-    def finish(self, labels: dict[str, list[str]]) -> Cells:
-        counts = self._counts[self._first : self._last + 1].ravel()
+    def cells(self) -> Cells:
+        series = np.flatnonzero(self._rows > 0)
+        counts = self._counts[self._rows[series]].ravel()
         at = np.flatnonzero(counts > 0)
-        keys = (self._first + (at >> codes.AGE_BITS)) << _SEX_SHIFT | at & (1 << codes.AGE_BITS) - 1
-        return Cells(keys.astype(np.uint32), (counts[at].astype(np.int64),), labels)
+        row, age = np.divmod(at, codes.AGES)
+        found = Cells(series[row] << codes.STATE_SHIFT | age, (counts[at].astype(np.int64),))
+        keys, overflows = np.unique(np.concatenate(self._carried), return_counts=True)
+        return found + Cells(keys, (256 * overflows,)) if len(keys) else found

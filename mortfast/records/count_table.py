@@ -1,19 +1,18 @@
 """Counts, as the tidy table that users see."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mortfast.core.arrays import Array
-from mortfast.core.threads import in_slices
+from mortfast.io.columns import Label, require_no_clash
 from mortfast.kernels.scan import codes
-from mortfast.kernels.scan.cells import unpack_keys
 from mortfast.records.cells import Cells
 from mortfast.records.coverage import Coverage
+from mortfast.records.deaths import Lexis
 from mortfast.records.request import Request
-from mortfast.records.sexes import SEXES
-from mortfast.records.tally import Lexis
+from mortfast.table.codes import first_rows, group_rows
 
 
 def table_of_lexis(lexis: Lexis, request: Request, coverage: Coverage) -> pd.DataFrame:
@@ -27,35 +26,52 @@ def table_of_lexis(lexis: Lexis, request: Request, coverage: Coverage) -> pd.Dat
         for column in (lexis.cohorts, *coverage.seen(lexis.cohorts))
     )
     ages = np.broadcast_to(np.arange(codes.AGES, dtype=np.int32), kept.shape)[kept]
-    return _frame((cohort, ages, seen_from, seen_to), {}, (lexis.deaths[kept].astype(np.int64),))
-
-
-def table_of_cells(
-    cells: Cells, names: Mapping[str, str], coverage: Coverage, threads: int
-) -> pd.DataFrame:
-    """`names` maps each grouping role to the name of its column."""
-    seen = np.array(coverage.seen(codes.FIRST_YEAR + np.arange(codes.YEARS)), np.int32)
-    numbers = np.empty((4, len(cells.keys)), np.int32)
-    positions = np.empty((3, len(cells.keys)), np.int32 if cells.region_bits else np.int16)
-
-    def unpack(first: int, stop: int) -> None:
-        unpack_keys(cells.keys, cells.region_bits, seen, numbers, positions, first, stop)
-
-    in_slices(unpack, len(cells.keys), threads, grain=1 << 18)
-    texts = {"sex": list(SEXES), **cells.labels}
-    of_role = dict(zip(("sex", "state", "region"), positions, strict=True))
-    labels = {name: _categorical(of_role[role], texts[role]) for role, name in names.items()}
-    return _frame(tuple(numbers), labels, cells.sums)
-
-
-def _categorical(positions: Array, texts: list[str]) -> pd.Categorical:
-    return pd.Categorical.from_codes(positions, texts, validate=False)
-
-
-def _frame(
-    numbers: tuple[Array, ...], labels: Mapping[str, pd.Categorical], sums: tuple[Array, ...]
-) -> pd.DataFrame:
-    cohort, ages, seen_from, seen_to = numbers
-    deaths = dict(zip(("deaths", "deaths_variance"), sums, strict=False))
-    columns = {"cohort": cohort, **labels, "age_months": ages, **deaths}
+    deaths = lexis.deaths[kept].astype(np.int64)
+    columns = {"cohort": cohort, "age_months": ages, "deaths": deaths}
     return pd.DataFrame({**columns, "seen_from": seen_from, "seen_to": seen_to}, copy=False)
+
+
+def table_of_cohorts(cells: Cells, by: Mapping[str, str], coverage: Coverage) -> pd.DataFrame:
+    years, cohorts = cells.part("time"), codes.FIRST_YEAR + np.arange(codes.YEARS, dtype=np.int32)
+    sizes = np.diff(np.searchsorted(years, np.arange(codes.YEARS + 1, dtype=np.int32)))
+    cohort, seen_from, seen_to = (
+        np.repeat(column.astype(np.int32), sizes) for column in (cohorts, *coverage.seen(cohorts))
+    )
+    deaths = dict(zip(("deaths", "deaths_variance"), cells.sums, strict=False))
+    columns = {
+        "cohort": cohort,
+        **_categories(cells.groups(by)),
+        "age_months": cells.part("age"),
+        **deaths,
+    }
+    return pd.DataFrame({**columns, "seen_from": seen_from, "seen_to": seen_to}, copy=False)
+
+
+def table_of_periods(cells: Cells, by: Mapping[str, str]) -> pd.DataFrame:
+    """Rows with no deaths are left out. `width` says that each row is one year of age."""
+    labels, years = cells.groups(by), cells.part("time")
+    ages, is_after = np.divmod(cells.part("age"), 2)
+    times = Label(years, pd.RangeIndex(codes.YEARS)), Label(ages, pd.RangeIndex(codes.AGES // 12))
+    rows, count = group_rows([*labels.values(), *times], len(ages))
+    heads = first_rows(rows, count)
+    sums = {"deaths": cells.sums[0], "deaths_after_birthday": cells.sums[0] * is_after}
+    sums |= {"deaths_variance": cells.sums[1]} if len(cells.sums) > 1 else {}
+    columns = {
+        "year": codes.FIRST_YEAR + years[heads],
+        "age": ages[heads],
+        "width": np.ones(count, int),
+    }
+    require_no_clash(labels, {**columns, **sums})
+    columns |= {
+        name: np.bincount(rows, values, count).astype(values.dtype) for name, values in sums.items()
+    }
+    return pd.DataFrame(
+        _categories({name: label[heads] for name, label in labels.items()}) | columns
+    )
+
+
+def _categories(labels: Mapping[str, Label]) -> dict[str, Any]:
+    return {
+        name: pd.Categorical.from_codes(label.codes, label.values.tolist(), validate=False)
+        for name, label in labels.items()
+    }

@@ -14,7 +14,7 @@ from mortfast.core.arrays import Array
 from mortfast.core.errors import listing
 from mortfast.core.notes import Notes
 from mortfast.kernels.scan.codes import AGES
-from mortfast.records.tally import Lexis
+from mortfast.records.deaths import Lexis
 
 # An edge is abrupt if so many months inside it hold at least so many deaths, and so many
 # outside hold at most this share of them. No natural rise or fall with age is as steep.

@@ -1,79 +1,89 @@
-"""Recognise a file of records from its content, and work out how to read it."""
+"""Recognise an input from its content, and work out how to read it."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import compress, count
 from typing import Any
 
-import pandas as pd
-
 from mortfast.core.errors import DataError
-from mortfast.io.header import HEAD_BYTES, TITLE_LINES, Head, Header, find_header, split_line
+from mortfast.core.notes import Notes
+from mortfast.io.header import TITLE_LINES, Head, Header, find_header, split_line
 from mortfast.io.numbers import decimal_mark_of
-from mortfast.io.sources import Source, require_text
 from mortfast.io.streams import decode
-from mortfast.io.vocabulary import is_missing
+from mortfast.io.vocabulary import label_key, sexes_of
 from mortfast.kernels.scan import codes
-from mortfast.records.layouts import DMF, INSEE, Layout
+from mortfast.records.fields import choose_fields
+from mortfast.records.layouts import DMF, INSEE, TRIMMED_DMF, Layout
 from mortfast.records.request import Request
-from mortfast.records.roles import EVENTS, assign_roles, has_date, only_column, roles_named
-from mortfast.records.spellings import order_of_format, settle_orders, two_digit_years
+from mortfast.records.roles import DATES, NoRecords, Sample, names_records, roles_named
+from mortfast.records.spellings import (
+    are_whole_years,
+    order_of_format,
+    settle_orders,
+    two_digit_years,
+)
 
-SAMPLE_ROWS = (500, 50_000)  # The larger sample is tried only if the smaller settles nothing.
+SAMPLE_ROWS = 500
 _SIGNATURES = (
     (DMF, re.compile(r"[ ACD][\d ]{9}\D{55}\d{8}[\d ]{8}")),
     (INSEE, re.compile(r"[^;\t]{80}[012]\d{8}.{65}\d{8}")),
+    (TRIMMED_DMF, re.compile(r"\d{9}\D{55}\d{8}[\d ]{8}")),
 )
-
-Sampler = Callable[[Any, int], Sequence[str]]
-
-
-class MissingColumn(DataError):
-    """The records lack what a grouping or a filter needs. None of them has been read yet."""
 
 
 @dataclass(frozen=True)
 class Format:
-    """How to read one input. `fields` has just the roles that the request needs."""
+    """How to read one input.
+
+    Each column has one of the `places`: a span of a line, a position or a name. `fields` has those
+    of the roles that are read, and `constants` the roles that a folder's name gives instead.
+    """
 
     name: str
-    fields: Mapping[str, Any]  # A span of columns, a position or a column's name.
-    orders: Mapping[str, int] = field(default_factory=dict)
-    decimal_mark: str = "."
+    places: Sequence[Any]
     layout: Layout | None = None
     delimiter: str = ""
-    columns: int = 0
     header_bytes: int = 0
     header_lines: int = 0
     is_plain: bool = False  # Whether the file's own bytes are its text, so ranges can be read.
+    fields: Mapping[str, Any] = field(default_factory=dict)
+    constants: Mapping[str, str] = field(default_factory=dict)
+    orders: Mapping[str, int] = field(default_factory=dict)
+    decimal_marks: Mapping[str, str] = field(default_factory=dict)
+    sexes: Mapping[str, str | None] = field(default_factory=dict)
+    partitions: tuple[tuple[str, str], ...] = ()
+    update_file: int | None = None  # Its place among the update files, if it is one.
+
+    def __contains__(self, role: str) -> bool:
+        return role in self.fields or role in self.constants or role in self.orders
 
 
-def recognise_text(
-    source: Source, request: Request, declared: Layout | str | None, date_format: str | None
-) -> Format:
-    with source.open() as (stream, _):
-        head = stream.head(HEAD_BYTES)
-    require_text(source.name, head)
-    form = _text_format(Head(source.name, head), request, declared, date_format)
-    return replace(form, is_plain=stream.packing is None and source.pipe is None)
-
-
-def _text_format(
-    head: Head, request: Request, declared: Layout | str | None, date_format: str | None
-) -> Format:
-    header = None if isinstance(declared, Layout) else _find_header(head, request.columns)
-    if header is None or not (declared or names_both_dates(header, request.columns)):
+def recognise_text(head: Head, request: Request) -> tuple[Format, Sample]:
+    declared, columns = request.format, request.columns
+    header = None if isinstance(declared, Layout) else _find_header(head, columns)
+    if header is None or not (declared or is_header_of_records(header, columns)):
         layout = declared if isinstance(declared, Layout) else _known_layout(head.opening)
         if layout and declared != "csv":
-            return _fixed_width(layout, head, request, date_format)
+            return _fixed_width(layout, head, request)
     if header is None:
-        raise DataError(
+        raise NoRecords(
             f"{head.name} is in no format that mortfast knows: it is no Death Master File or INSEE "
-            "file, and has no header that names the dates of birth and death. Name the columns "
-            "with --column birth=NAME --column death=NAME, or declare a layout with --format."
+            "file, and has no header that names the dates of birth and death. Name or number the "
+            "columns with --column birth=NAME --column death=NAME, or declare a layout with "
+            "--format."
         )
-    return _delimited(header, head, request, date_format)
+    names, start = header.names(head.name), head.offset_of(header.end)
+    lines = decode(b"".join(head.lines(SAMPLE_ROWS, start))).splitlines()
+    delimiter = header.delimiter
+    rows = [
+        split_line(line, delimiter) if '"' in line or delimiter == " " else line.split(delimiter)
+        for line in lines
+    ]
+    whole = [row for row in rows if len(row) >= len(names)]
+    form = Format("csv", range(len(names)), None, delimiter, start, header.end)
+    return form, Sample(head.name, names, cache(lambda at: [row[at].strip() for row in whole]))
 
 
 def _known_layout(lines: Sequence[str]) -> Layout | None:
@@ -86,134 +96,123 @@ def _known_layout(lines: Sequence[str]) -> Layout | None:
     return layout if most else None
 
 
-def names_both_dates(header: Header, columns: Mapping[str, str]) -> bool:
-    if not all(has_date(roles_named(header.cells, columns), event) for event in EVENTS):
-        return False
+def is_header_of_records(header: Header, columns: Mapping[str, str]) -> bool:
     # A title that speaks of birth and death splits at blanks too, but has no rows to match.
-    return header.delimiter != " " or any(
-        len(row) - len(header.cells) in (0, 1) for row in header.below[:1]
+    return names_records(roles_named(header.cells, columns)) and (
+        header.delimiter != " "
+        or any(len(row) - len(header.cells) in (0, 1) for row in header.below[:1])
     )
 
 
+def numbered_header(splits: list[Header], columns: Mapping[str, str]) -> Header | None:
+    """The first row, if the user numbers the columns. It is data if those hold digits."""
+    numbers = [int(name) for name in columns.values() if name.isdecimal()]
+    if not numbers or not names_records([r for r, name in columns.items() if name.isdecimal()]):
+        return None
+    header = next((each for each in splits if len(each.cells) >= max(numbers)), None)
+    if header and any(re.search(r"\d", header.cells[number - 1]) for number in numbers):
+        names = [str(number) for number in range(1, len(header.cells) + 1)]
+        return replace(header, end=header.line, cells=names)
+    return header
+
+
 def _find_header(head: Head, columns: Mapping[str, str]) -> Header | None:
-    """The first line that names both dates, or else the one that names the most roles."""
+    """The first line that names enough roles, or else the one that names the most."""
+    if header := numbered_header(next(filter(None, head.headers()), []), columns):
+        return header
     is_record = (any(rule.match(line) for _, rule in _SIGNATURES) for line in head.opening)
     titles = min(next(compress(count(), is_record), TITLE_LINES), TITLE_LINES)
-    if header := find_header(head.headers(titles), lambda each: names_both_dates(each, columns)):
+    if header := find_header(
+        head.headers(titles), lambda each: is_header_of_records(each, columns)
+    ):
         return header
     splits = [each for line in head.headers(titles) for each in line if each.delimiter != " "]
     return find_header([splits], lambda each: len(roles_named(each.cells, columns)))
 
 
-def _delimited(header: Header, head: Head, request: Request, date_format: str | None) -> Format:
-    names, start, name = header.names(head.name), head.offset_of(header.end), head.name
-    candidates = assign_roles(names, request.columns, name)
-    fields = {
-        role: only_column(role, candidates[role], names, name)
-        for role in _needed_roles(candidates, request, name)
-    }
-
-    def sample(position: int, rows: int) -> list[str]:
-        lines = (decode(line).rstrip("\r\n") for line in head.lines(rows, start))
-        split = (split_line(line, header.delimiter) for line in lines)
-        return [row[position] for row in split if len(row) >= len(names)]
-
-    form = Format("csv", fields, delimiter=header.delimiter, columns=len(names))
-    form = replace(form, header_bytes=start, header_lines=header.end)
-    return _with_spellings(form, sample, name, request, date_format)
-
-
-def _fixed_width(layout: Layout, head: Head, request: Request, date_format: str | None) -> Format:
-    name = head.name
-
-    def sample(span: tuple[int, int], rows: int) -> list[str]:
-        return [decode(line)[span[0] - 1 : span[1]].strip() for line in head.lines(rows)]
-
-    if unknown := request.columns.keys() - {"state"}:
+def _fixed_width(layout: Layout, head: Head, request: Request) -> tuple[Format, Sample]:
+    if unknown := [
+        r for r, name in request.columns.items() if r != "state" and name not in layout.fields
+    ]:
         raise DataError(
-            f"{name} has fixed-width fields and no column to serve as {min(unknown)}. "
+            f"{head.name} has fixed-width fields and no column to serve as {unknown[0]}. "
             "Declare its fields in a layout, with --format FILE.toml."
         )
-    fields = {role: layout.fields[role] for role in _needed_roles(layout.fields, request, name)}
-    form = Format(layout.name, fields, layout=layout, header_bytes=head.start)
-    return _with_spellings(form, sample, name, request, layout.date_format or date_format)
+    spans, lines = (
+        list(layout.fields.values()),
+        cache(lambda: list(map(decode, head.lines(SAMPLE_ROWS)))),
+    )
+
+    @cache
+    def cells(at: int) -> list[str]:
+        return [line[spans[at][0] - 1 : spans[at][1]].strip() for line in lines()]
+
+    form = Format(layout.name, spans, layout, header_bytes=head.start)
+    return form, Sample(head.name, list(layout.fields), cells)
 
 
-def recognise_frame(
-    names: Sequence[Any],
-    read_head: Callable[[Any, int], pd.Series],
-    name: str,
-    request: Request,
-    date_format: str | None,
-) -> Format:
-    """The format of a table whose columns are already apart."""
-    texts = [str(column) for column in names]
-    candidates = assign_roles(texts, request.columns, name)
-    fields = {
-        role: names[only_column(role, candidates[role], texts, name)]
-        for role in _needed_roles(candidates, request, name)
-    }
-
-    def sample(column: Any, rows: int) -> list[str]:
-        return [str(value).removesuffix(".0") for value in read_head(column, rows).dropna()]
-
-    return _with_spellings(Format("table", fields), sample, name, request, date_format)
+def with_partitions(sample: Sample, partitions: Sequence[tuple[str, str]]) -> Sample:
+    """Folders named like `sex=F` add columns of one value."""
+    extra = [(name, value) for name, value in partitions if name not in sample.names]
+    own = len(sample.names)
+    return Sample(
+        sample.source,
+        [*sample.names, *(name for name, _ in extra)],
+        lambda at: sample.cells(at) if at < own else [extra[at - own][1]],
+    )
 
 
-def _needed_roles(present: Mapping[str, Any], request: Request, source: str) -> list[str]:
-    def one_of(purpose: str, *roles: str) -> str:
-        for role in roles:
-            if role in present:
-                return role
-        raise MissingColumn(
-            f"{source} has no {' or '.join(roles)} column, which {purpose} needs. "
-            f"If it has one under another name, give --column {roles[0]}=NAME."
+def completed(form: Format, sample: Sample, request: Request, notes: Notes) -> Format:
+    """The format with its fields, and with how each is spelled."""
+    columns, layout, source = dict(request.columns), form.layout, sample.source
+    if layout:  # Its fields are named for their roles.
+        own = {role: role for role in layout.fields.keys() & {*DATES, "died", "id"}}
+        columns = own | {role: name for role, name in columns.items() if name in layout.fields}
+        notes.say(f"The layout is {layout.name}.")
+    chosen = choose_fields(sample, columns, request, notes)
+    is_own = {role: at < len(form.places) for role, at in chosen.items()}
+
+    def values(role: str) -> list[str]:
+        return sample.values(chosen[role])
+
+    for role in chosen.keys() & {"birth_year", "death_year"}:
+        if sample.mostly(chosen[role], re.compile(r"(?!00|99)\d\d").fullmatch):
+            raise DataError(two_digit_years(f"The {role} column of {source}"))
+    if (
+        "died" in chosen
+        and "2" in (flags := set(map(label_key, values("died"))))
+        and "0" not in flags
+    ):
+        raise DataError(
+            f"The died column of {source} holds 2 and no 0, which does not say who died. Recode it "
+            "as 1 for a death and 0 otherwise."
         )
-
-    needed = []
-    for event in EVENTS:
-        needed += [event] if event in present else [f"{event}_year", f"{event}_month"]
-    if "sex" in request.by:
-        by_name = request.names or "first_name" in request.columns
-        order = (
-            ("first_name", "sex")
-            if by_name and "sex" not in request.columns
-            else ("sex", "first_name")
-        )
-        needed.append(one_of("--by sex", *order))
-    if request.needs_state:
-        from_id = "id" in present and present.get("state") == present["id"]
-        needed.append("id" if from_id else one_of("the state of issue", "state", "id"))
-    if "region" in request.by:
-        needed.append(one_of("--by region", "region"))
-    if request.weighted:
-        needed.append(one_of("--weighted", "weight"))
-    if request.dedupe == "id" or request.updates:
-        needed.append(one_of("matching records by their number", "id"))
-    return list(dict.fromkeys(needed))
-
-
-def _with_spellings(
-    form: Format, sample: Sampler, name: str, request: Request, date_format: str | None
-) -> Format:
-    def values(role: str, rows: int = SAMPLE_ROWS[0]) -> list[str]:
-        return [value for value in sample(form.fields[role], rows) if not is_missing(value)]
-
-    for role in form.fields.keys() & {"birth_year", "death_year"}:
-        years = values(role, 50)
-        if sum(bool(re.fullmatch(r"(?!00|99)\d\d", year)) for year in years) > len(years) / 2:
-            raise DataError(two_digit_years(f"The {role} column of {name}"))
-    dates = [event for event in EVENTS if event in form.fields]
-    if date_format:
+    dates = [role for role in DATES if role in chosen]
+    if date_format := (layout and layout.date_format) or request.date_format:
         orders = dict.fromkeys(dates, order_of_format(date_format))
     else:
-        try:
-            orders = settle_orders({event: values(event) for event in dates}, name)
-        except DataError:
-            orders = settle_orders({event: values(event, SAMPLE_ROWS[1]) for event in dates}, name)
-    mark = request.decimal_mark
-    if mark is None and "weight" in form.fields:
-        mark = decimal_mark_of([values("weight", 5000)], form.delimiter, name)
+        orders = settle_orders(
+            {role: values(role) for role in dates}, source, bool(request.follow_up)
+        )
+    years = [role for role in dates if orders[role] == codes.DECIMAL]
+    for role in years:
+        if are_whole_years(values(role)):
+            notes.warn(f"The {role} column of {source} holds whole years, each taken as 1 January.")
+        else:
+            notes.say(f"The {role} column holds decimal years.")
+    marks = {
+        role: "," if any("," in value for value in values(role)) else "."
+        for role in [*years, *chosen.keys() & {"entry_age", "exit_age"}]
+    }
+    if "weight" in chosen and not request.decimal_mark:
+        marks["weight"] = decimal_mark_of([values("weight")], form.delimiter, source) or "."
+    labels = sorted(set(values("sex"))) if "sex" in chosen else []
     return replace(
-        form, orders=dict.fromkeys(EVENTS, codes.PARTS) | orders, decimal_mark=mark or "."
+        form,
+        fields={role: form.places[at] for role, at in chosen.items() if is_own[role]},
+        constants={role: sample.cells(at)[0] for role, at in chosen.items() if not is_own[role]},
+        orders={role[:5]: codes.PARTS for role in chosen if role in ("birth_year", "death_year")}
+        | orders,
+        decimal_marks=marks,
+        sexes=dict(zip(labels, sexes_of(labels, request.sexes, source), strict=True)),
     )

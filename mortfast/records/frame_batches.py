@@ -1,24 +1,28 @@
 """Batches of records from tables in memory and from Parquet files."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mortfast.core.arrays import Array
+from mortfast.core.arrays import Array, positions_within
+from mortfast.core.errors import DataError
 from mortfast.io.binary import open_parquet
 from mortfast.io.frames import to_pandas
 from mortfast.io.sources import Source
 from mortfast.kernels.scan import codes
 from mortfast.records import batches
-from mortfast.records.batches import Batch, Spans
+from mortfast.records.batches import Batch
 from mortfast.records.formats import Format
 from mortfast.records.request import Request
+from mortfast.records.spans import Spans
 from mortfast.records.text_batches import Cursor
 
-_EPOCH = 12 * 1970
+_NESTED = (list, dict, np.ndarray)
+_ROW_BYTES = 20  # What a row weighs against a file's bytes, in sharing out the work.
 
 
 def _as_text(value: object) -> bytes:
@@ -39,20 +43,42 @@ def _plain(column: pd.Series) -> Any:
     return column.array
 
 
+@cache
+def _calendar() -> tuple[int, Array]:
+    """The day before the first year, and then the date of no day, of that day, and of each later
+    one."""
+    months = np.arange(12 * codes.FIRST_YEAR, 12 * (codes.FIRST_YEAR + codes.YEARS) + 1)
+    starts = (months - 12 * 1970).astype("datetime64[M]").astype("datetime64[D]").view(np.int64)
+    sizes = np.diff(starts)
+    dates = np.repeat(months[:-1] << codes.DAY_BITS, sizes) + positions_within(sizes) + 1
+    return starts[0] - 1, np.r_[codes.BLANK, codes.NO_YEAR, dates, codes.BLANK].astype(np.int32)
+
+
 class _FrameBatch(Batch):
     """Numbers are used as they are. Anything else is read as text, once per distinct value."""
 
-    def __init__(self, columns: Mapping[str, Any], lines: Array, first_line: int) -> None:
-        self._columns, self.first_line = columns, first_line
+    def __init__(
+        self,
+        columns: Mapping[str, Any],
+        form: Format,
+        request: Request,
+        lines: Array,
+        first_line: int,
+    ) -> None:
+        self._columns, self.format, self.decimal_mark = columns, form, request.decimal_mark
         size = len(next(iter(columns.values())))
-        self.verdicts, self.lines = np.zeros(size, np.uint8), lines[:size]
+        self.verdicts, self.lines, self.first_line = (
+            np.zeros(size, np.uint8),
+            lines[:size],
+            first_line,
+        )
 
-    def apply(self, role: str, reader: Callable[[Spans], Array]) -> Array:
+    def _apply(self, role: str, reader: Callable[[Spans], Array]) -> Array:
         which, distinct = pd.factorize(self._columns[role])
         return reader(Spans.of([*map(_as_text, distinct), b""]))[which]
 
     def _has(self, role: str, kinds: str) -> bool:
-        column = self._columns[role]
+        column = self._columns.get(role)
         return isinstance(column, np.ndarray) and column.dtype.kind in kinds
 
     def _whole_numbers(self, role: str) -> Array:
@@ -61,33 +87,43 @@ class _FrameBatch(Batch):
             return column
         return np.where((column == np.floor(column)) & (abs(column) < 2**53), column, 0)
 
-    def dates(self, event: str, order: int) -> Array:
-        if order == codes.PARTS or not self._has(event, "M"):
-            return super().dates(event, order)
-        months = self._columns[event].astype("datetime64[M]").view(np.int64) + _EPOCH
-        known = (months >= 12 * codes.FIRST_YEAR) & (months < 12 * (codes.FIRST_YEAR + codes.YEARS))
-        return np.where(known, months, codes.NO_YEAR).astype(np.int32)
+    def dates(self, role: str, order: int) -> Array:
+        if not self._has(role, "M"):
+            return super().dates(role, order)
+        days = self._columns[role].astype("datetime64[D]").view(np.int64)
+        first, dates = _calendar()
+        return dates.take(
+            np.maximum(days, first) - first + (days != np.iinfo(np.int64).min), mode="clip"
+        )
 
     def date_part(self, role: str) -> Array:
         return self._whole_numbers(role) if self._has(role, "iuf") else super().date_part(role)
 
-    def ids(self) -> Array:
-        if not self._has("id", "iuf"):
-            return super().ids()
-        return np.maximum(self._whole_numbers("id"), 0).astype(np.uint64)
+    def ids(self, role: str = "id") -> Array:
+        if not self._has(role, "iuf"):
+            return super().ids(role)
+        return np.maximum(self._whole_numbers(role), 0).astype(np.uint64)
 
-    def weights(self, decimal_mark: str) -> Array:
-        if not self._has("weight", "iuf"):
-            return super().weights(decimal_mark)
-        return self._columns["weight"].astype(np.float64)
+    def numbers(self, role: str) -> Array:
+        return (
+            self._columns[role].astype(float) if self._has(role, "iuf") else super().numbers(role)
+        )
 
     def record_keys(self) -> Array:
         return self._columns["record"] | np.uint64(1 << 63)
 
 
 def _slice_frame(
-    frame: pd.DataFrame, form: Format, request: Request, cursor: Cursor
+    frame: pd.DataFrame, piece: "FramePiece | ParquetPiece", request: Request, cursor: Cursor
 ) -> Iterator[Batch]:
+    form = piece.format
+    used = frame.columns if request.dedupe == "record" else form.fields.values()
+    for name in set(used) if frame.columns.is_unique else ():
+        if frame[name].dtype == object and isinstance(next(iter(frame[name].dropna()), 0), _NESTED):
+            raise DataError(
+                f"The column {name} of {piece.source.name} holds lists or records, and not single "
+                "values. Leave it out, or flatten it."
+            )
     columns = {role: _plain(frame[name]) for role, name in form.fields.items()}
     if request.dedupe == "record":
         columns["record"] = pd.util.hash_pandas_object(frame, index=False).to_numpy()
@@ -95,7 +131,7 @@ def _slice_frame(
     lines = np.arange(min(size, len(frame)), dtype=np.int32)
     for first in range(0, len(frame), size):
         part = {role: column[first : first + size] for role, column in columns.items()}
-        batch = _FrameBatch(part, lines, cursor.lines + 1)
+        batch = _FrameBatch(part, form, request, lines, cursor.lines + 1)
         cursor.lines += len(batch.verdicts)
         yield batch
 
@@ -107,33 +143,61 @@ class FramePiece:
     source: Source
     format: Format
     frame: pd.DataFrame
+    is_first: bool = True
 
     @property
     def size(self) -> int:
-        return len(self.frame)
+        return _ROW_BYTES * len(self.frame)
 
-    def batches(self, request: Request, cursor: Cursor) -> Iterator[Batch]:
-        for batch in _slice_frame(self.frame, self.format, request, cursor):
-            cursor.done = cursor.lines
+    def between(self, first: float, last: float) -> "FramePiece | None":
+        start, stop = (round(len(self.frame) * share) for share in (first, last))
+        is_kept = start < stop or self.size == first == 0
+        return (
+            replace(self, frame=self.frame.iloc[start:stop], is_first=start == 0)
+            if is_kept
+            else None
+        )
+
+    def batches(
+        self, request: Request, cursor: Cursor, in_use: int = 1
+    ) -> Generator[Batch, None, None]:
+        for batch in _slice_frame(self.frame, self, request, cursor):
+            cursor.done = _ROW_BYTES * cursor.lines
             yield batch
 
 
 @dataclass(frozen=True)
 class ParquetPiece:
-    """Some row groups of a Parquet file, of which only the needed columns are read."""
+    """Some row groups of a Parquet file, with their numbers of rows. Only needed columns are
+    read."""
 
     source: Source
     format: Format
-    row_groups: tuple[int, ...]
-    rows: int
-    size: int
+    row_groups: Mapping[int, int]
+    is_first: bool = True
 
-    def batches(self, request: Request, cursor: Cursor) -> Iterator[Batch]:
+    @property
+    def size(self) -> int:
+        return _ROW_BYTES * sum(self.row_groups.values())
+
+    def between(self, first: float, last: float) -> "ParquetPiece | None":
+        groups = list(self.row_groups.items())
+        start, stop = (round(len(groups) * share) for share in (first, last))
+        is_kept = start < stop or len(groups) == first == 0
+        return (
+            replace(self, row_groups=dict(groups[start:stop]), is_first=start == 0)
+            if is_kept
+            else None
+        )
+
+    def batches(
+        self, request: Request, cursor: Cursor, in_use: int = 1
+    ) -> Generator[Batch, None, None]:
         fields = self.format.fields
         columns = None if request.dedupe == "record" else list(dict.fromkeys(fields.values()))
-        labels = [fields[role] for role in fields.keys() & {"sex", "state", "region", "first_name"}]
+        labels = [fields[role] for role in fields.keys() & {"first_name", *request.by.values()}]
         with open_parquet(self.source, read_dictionary=labels) as file:
-            size = 4 * batches.BATCH_ROWS
-            for part in file.iter_batches(size, self.row_groups, columns, use_threads=False):
-                yield from _slice_frame(to_pandas(part), self.format, request, cursor)
-                cursor.done = self.size * cursor.lines // self.rows
+            size, groups = 4 * batches.BATCH_ROWS, list(self.row_groups)
+            for part in file.iter_batches(size, groups, columns, use_threads=False):
+                yield from _slice_frame(to_pandas(part), self, request, cursor)
+                cursor.done = _ROW_BYTES * cursor.lines

@@ -1,17 +1,23 @@
 """Number the distinct labels of a column as they turn up, through a hash table."""
 
+from collections.abc import Callable
+
 import numpy as np
+import pandas as pd
 from numpy.typing import DTypeLike
 
+from mortfast.core import limits
 from mortfast.core.arrays import Array, frozen
 from mortfast.core.errors import DataError
 from mortfast.kernels.scan import hashing
 from mortfast.kernels.scan.fields import read_text_keys
-from mortfast.records.batches import Spans
+from mortfast.records.roles import BY
+from mortfast.records.spans import Spans
 
 ABSENT = -1
 _MOVE_SLOTS = 1 << 18
 _NO_VALUES = np.empty(0, np.int64)
+_MOST_SPELLINGS = 10_000  # Of a sex or a flag.
 UNKNOWN = "unknown"
 
 
@@ -50,11 +56,32 @@ class KeyTable:
         return values, hashing.look_up(self._keys, self._values, frozen(keys, np.uint64), values)
 
 
+class Numbering:
+    """Numbers distinct keys, other than 0, in the order in which they turn up."""
+
+    def __init__(self) -> None:
+        self._known, self._keys, self.size = KeyTable(), [np.empty(0, np.uint64)], 0
+
+    @property
+    def keys(self) -> Array:
+        return np.concatenate(self._keys)
+
+    def __call__(self, keys: Array) -> Array:
+        numbers, absent = self._known.get(keys)
+        if absent:
+            rows = np.flatnonzero(numbers == ABSENT)
+            which, new = pd.factorize(keys[rows])
+            self._known.add(new, self.size + np.arange(len(new)))
+            self._keys.append(new)
+            numbers[rows], self.size = self.size + which, self.size + len(new)
+        return numbers
+
+
 class Labels:
     """Call it on a field to get each record's position in `texts`."""
 
-    def __init__(self, role: str, limit: int, source: str) -> None:
-        self._role, self._limit, self._source = role, limit, source
+    def __init__(self, role: str, limit: int = limits.REGIONS) -> None:
+        self._role, self._limit = role, limit
         self._known = KeyTable()
         self._positions: dict[str, int] = {}
 
@@ -74,14 +101,28 @@ class Labels:
         new_keys, firsts = np.unique(keys[rows], return_index=True)
         texts = (spans.text(row).replace('""', '"') or UNKNOWN for row in rows[firsts])
         values = [self._positions.setdefault(text, len(self._positions)) for text in texts]
-        require_few(self._role, len(self), self._limit, self._source)
+        require_few(self._role, len(self), self._limit)
         self._known.add(new_keys, np.array(values))
         return self._known.get(keys)[0]
 
 
-def require_few(role: str, count: int, limit: int, source: str) -> None:
+class Meanings(Labels):
+    """Like `Labels`, but it gives a code for what each record's text means."""
+
+    def __init__(self, role: str, meaning: Callable[[str], int]) -> None:
+        super().__init__(role, _MOST_SPELLINGS)
+        self._meaning, self._codes = meaning, np.empty(0, np.int32)
+
+    def __call__(self, spans: Spans) -> Array:
+        positions = super().__call__(spans)
+        if len(self._codes) < len(self):
+            self._codes = np.array([self._meaning(text) for text in self.texts], np.int32)
+        return self._codes.take(positions)
+
+
+def require_few(role: str, count: int, limit: int) -> None:
     if count > limit:
         raise DataError(
-            f"The {role} column of {source} has more than {limit:,} distinct values, the limit. "
-            f"Check that it is the right column, and name another with --column {role}=NAME."
+            f"The records have more than {limit:,} distinct values of {role.removeprefix(BY)}, the "
+            "limit. Check --by and --column."
         )

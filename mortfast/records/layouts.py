@@ -2,23 +2,23 @@
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mortfast.core import limits
 from mortfast.core.arguments import PathLike
 from mortfast.core.errors import UsageError, choose
 from mortfast.io.sources import explained
-from mortfast.records.roles import DATE_ROLES, ROLES, require_dates
+from mortfast.records.roles import FOLLOW_UP, names_records
 
 
 @dataclass(frozen=True)
 class Layout:
     """A fixed-width format.
 
-    `fields` maps each role to its first and last column, counted from 1. `width` is the length
-    of a whole line, if that is fixed. `update_flag` is the column that holds A, C or D in an
-    update file.
+    `fields` maps each role, or other name to group by, to its first and last column, counted from
+    1. `width` is the length of a whole line, if that is fixed. `update_flag` is the column that
+    holds A, C or D in an update file.
     """
 
     fields: Mapping[str, tuple[int, int]]
@@ -29,19 +29,32 @@ class Layout:
 
     def __post_init__(self) -> None:
         for role, span in self.fields.items():
-            choose("A layout's field", role, ROLES)
             whole = len(span) == 2 and all(isinstance(column, int) for column in span)
             if not (whole and 1 <= span[0] <= span[1] <= (self.width or limits.LINE_BYTES)):
                 raise UsageError(
                     f"The layout's {role} lies at {span}. Give its first and last column, "
                     "counted from 1 and within the width."
                 )
-        require_dates(self.fields, "The layout", UsageError)
+        if not names_records(self.fields):
+            raise UsageError(
+                "The layout gives no date of birth and of death. It needs the fields birth and "
+                "death, or their years and months, as birth_year and birth_month."
+            )
 
     @property
     def least_width(self) -> int:
         """A shorter line has lost part of a date, not just trailing blanks."""
-        return max(last for role, (_, last) in self.fields.items() if role in DATE_ROLES)
+        needed: tuple[str, ...] = (
+            "birth",
+            "birth_year",
+            "birth_month",
+            "entry",
+            "entry_age",
+            "exit_age",
+        )
+        if not {*FOLLOW_UP} & self.fields.keys():  # With follow-up, the living have no death.
+            needed += ("death", "death_year", "death_month")
+        return max(last for role, (_, last) in self.fields.items() if role in needed)
 
 
 DMF = Layout(
@@ -56,6 +69,14 @@ DMF = Layout(
         "birth": (74, 81),
         "region": (84, 88),  # The ZIP code of the last residence.
     },
+)
+
+# Where the blank at the start of each line was trimmed away.
+TRIMMED_DMF = replace(
+    DMF,
+    width=99,
+    update_flag=None,
+    fields={role: (first - 1, last - 1) for role, (first, last) in DMF.fields.items()},
 )
 
 INSEE = Layout(
@@ -84,3 +105,13 @@ def read_layout(path: PathLike) -> Layout:
             f"{path} is no layout: {error}. It needs a [fields] table with lines such as "
             "birth = [1, 8], and may set date_format, width and update_flag."
         ) from error
+
+
+def declared_format(format: PathLike | Layout | None) -> Layout | str | None:
+    if format is None or isinstance(format, Layout):
+        return format
+    if Path(format).suffix == ".toml":
+        return read_layout(format)
+    delimited = ("csv", "censoc", "bunmd", "insee-csv")
+    name = choose("--format", str(format), ("auto", *LAYOUTS, *delimited, "FILE.toml"))
+    return None if name == "auto" else LAYOUTS.get(name, "csv")

@@ -1,23 +1,38 @@
 """Records that must not count twice: duplicates, and those that an update file overrides."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from mortfast.core.arrays import Array
 from mortfast.kernels.scan import codes
-from mortfast.records.batches import Batch
+from mortfast.kernels.scan.hashing import mark_seen
 from mortfast.records.labels import ABSENT, KeyTable
+
+if TYPE_CHECKING:
+    from mortfast.records.batches import Batch
 
 _LINE_BITS = 40
 
 
 class Duplicates:
-    """Keeps the first sound record with each key, so records must pass in order."""
+    """Keeps the first sound record with each key, so records must pass in order.
 
-    def __init__(self, expected: int) -> None:
-        self._seen = KeyTable(expected, values=None)
+    A number of up to nine digits takes one bit, and any other key a place in a hash table.
+    """
 
-    def mark(self, keys: Array, verdicts: Array) -> None:
-        verdicts[self._seen.add(keys * (verdicts == codes.COUNTED))] = codes.DUPLICATE
+    def __init__(self) -> None:
+        self._numbers, self._others = np.zeros(10**9 // 8, np.uint8), KeyTable(values=None)
+
+    def mark(self, batch: "Batch", is_whole_record: bool) -> int:
+        """Returns how many records had no key, and were kept."""
+        keys = batch.record_keys() if is_whole_record else batch.ids()
+        if is_whole_record:  # Equal rows in different partitions are different records.
+            keys = keys ^ np.uint64(hash(batch.format.partitions) & (1 << 48) - 1)
+        nameless = mark_seen(self._numbers, keys, batch.verdicts)
+        if keys.any():
+            batch.verdicts[self._others.add(keys)] = codes.DUPLICATE
+        return nameless
 
 
 class Updates:
@@ -30,16 +45,17 @@ class Updates:
         self._latest = KeyTable(values=np.int64)
 
     @staticmethod
-    def _notices(batch: Batch, file: int) -> Array:
+    def _notices(batch: "Batch", file: int) -> Array:
         place = (file << _LINE_BITS) + batch.first_line + batch.lines.astype(np.int64)
         return place << 1 | (batch.verdicts == codes.DELETION_NOTICE)
 
-    def learn(self, batch: Batch, file: int) -> None:
+    def learn(self, batch: "Batch", file: int) -> None:
         whole = batch.verdicts < codes.FIRST_REJECTION
         self._latest.add(batch.ids() * whole, self._notices(batch, file))
 
-    def mark(self, batch: Batch, file: int | None) -> None:
-        """Filter what a later notice overrides. `file` is None for the base file."""
+    def mark(self, batch: "Batch") -> None:
+        """Filter what a later notice overrides."""
+        file = batch.format.update_file
         latest, _ = self._latest.get(batch.ids())
         overridden = (latest != ABSENT) & (batch.verdicts == codes.COUNTED)
         if file is not None:

@@ -1,23 +1,29 @@
-"""What a user asks of `count`, checked and in the form that the counting needs."""
+"""What a user asks of the records, checked and in the form that reading them needs."""
 
 import datetime
 import re
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Annotated, TypedDict
+from typing import Annotated, Any, TypedDict
 
 from mortfast.core.arguments import Default, Input, Inputs, Pairs, PathLike, Threads
 from mortfast.core.errors import UsageError, choose
-from mortfast.core.ranges import Names, Ranges, RangeSpec
-from mortfast.io.numbers import DecimalMark
+from mortfast.core.notes import Notes
+from mortfast.core.ranges import Names, Ranges, RangeSpec, parse_pairs
+from mortfast.io.binary import Sheet
+from mortfast.io.numbers import DecimalMark, parse_decimal
+from mortfast.io.vocabulary import Sexes, parse_sexes
 from mortfast.kernels.scan.codes import AGES
-from mortfast.records.layouts import Layout
+from mortfast.records.layouts import Layout, declared_format
 from mortfast.records.repeats import Updates
-from mortfast.records.sexes import NameTable
+from mortfast.records.roles import BY, LABELS, ROLES
+from mortfast.records.sexes import NameTable, read_names
+from mortfast.records.states import parse_states
 
 ObservedSpec = str | int | Iterable[int]
 
+_RESULTS = ("age_months", "deaths", "deaths_variance", "seen_from", "seen_to")
 _MONTH = r"\s*(\d{4})(?:-(\d\d?))?\s*"
 _OBSERVED = re.compile(rf"{_MONTH}(?:[-–:]{_MONTH})?")
 
@@ -26,9 +32,7 @@ Observed = Annotated[
     ObservedSpec | None, "When deaths were recorded, such as `1986-2015` or `1973-01:2011-11`."
 ]
 MinAge = Annotated[int | None, "The lowest age to keep, in whole years."]
-RecordGroups = Annotated[
-    Names | None, "Any of `sex`, `state` and `region`, or a column to use as the region."
-]
+RecordGroups = Annotated[Names | None, "Any columns, and `sex`, `state` or `region`."]
 Progress = Annotated[
     Callable[[int, int], None] | None, "Called now and then with the work done and the work in all."
 ]
@@ -52,6 +56,8 @@ class RecordOptions(TypedDict, total=False):
     names: Annotated[Input | None, "A table of first names and sexes, in place of the built-in."]
     weighted: Annotated[bool, "Sum the records' weights, and their squares.", Default(False)]
     decimal: DecimalMark
+    sexes: Sexes
+    sheet: Sheet
     updates: Annotated[Inputs | None, "Death Master File updates to apply, oldest first."]
     dedupe: Annotated[
         str | bool | None, "Keep only the first record with each `ssn`, or of each whole `record`."
@@ -69,31 +75,100 @@ class RecordOptions(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Request:
-    """It travels to other processes, so it holds nothing but data."""
+class FollowUp:
+    """The step of age in months, or 0 for exact ages, and the calendar's part in the groups."""
 
-    by: tuple[str, ...]  # Among sex, state and region.
+    months: int
+    by_year: bool = False
+    by_cohort: bool = False
+
+    @property
+    def by_birth(self) -> bool:
+        return self.by_year or self.by_cohort
+
+
+@dataclass(frozen=True)
+class Request:
+    """It travels to other processes, so it holds nothing but data.
+
+    `by` maps the name of each grouping column to its role. Times and ages are in months.
+    """
+
+    by: Mapping[str, str]
     columns: Mapping[str, str]
+    format: Layout | str | None
+    date_format: str | None
+    sheet: str | None
     cohorts: Ranges | None
     min_age: int
+    observed: tuple[int, int] | None
+    observed_ages: tuple[int, int] | None
     excluded_states: frozenset[str]
     weighted: bool
     decimal_mark: str | None
     names: NameTable | None
+    sexes: Mapping[str, str]
     dedupe: str | None
     strict: bool
     mapped: bool
     this_month: int
+    by_period: bool = False
+    follow_up: FollowUp | None = None
     updates: Updates | None = None
 
     @property
     def needs_state(self) -> bool:
-        return "state" in self.by or bool(self.excluded_states)
+        return "state" in self.by.values() or bool(self.excluded_states)
+
+    @property
+    def needs_days(self) -> bool:
+        return self.by_period or self.follow_up is not None
+
+    @property
+    def others(self) -> list[str]:
+        """The grouping roles beyond sex and state."""
+        return [role for role in self.by.values() if role not in ("sex", "state")]
 
 
-def this_month() -> int:
+def request_of(
+    options: Mapping[str, Any], by: Iterable[str], min_age: int | None, notes: Notes
+) -> Request:
+    pairs = parse_pairs("--column", options.get("columns"))
+    columns = {choose("--column", role, ROLES): str(name) for role, name in pairs.items()}
+    cohorts, names, observed = (options.get(name) for name in ("cohorts", "names", "observed"))
     today = datetime.date.today()
-    return 12 * today.year + today.month - 1
+    return Request(
+        by=_roles_of_groups(by, columns),
+        columns=columns,
+        format=declared_format(options.get("format")),
+        date_format=options.get("date_format"),
+        sheet=options.get("sheet"),
+        cohorts=None if cohorts is None else Ranges.parse("--cohorts", cohorts),
+        min_age=parse_min_age(min_age),
+        observed=None if observed is None else parse_observed(observed),
+        observed_ages=parse_observed_ages(options.get("observed_ages")),
+        excluded_states=parse_states(options.get("exclude_states")),
+        weighted=options.get("weighted", False) or "weight" in columns,
+        decimal_mark=parse_decimal(options.get("decimal")),
+        names=None if names is None else read_names(names, notes),
+        sexes=parse_sexes(options.get("sexes")),
+        dedupe=parse_dedupe(options.get("dedupe")),
+        strict=options.get("strict", False),
+        mapped=options.get("mmap", True),
+        this_month=12 * today.year + today.month - 1,
+        updates=Updates() if options.get("updates") else None,
+    )
+
+
+def _roles_of_groups(by: Iterable[str], columns: Mapping[str, str]) -> dict[str, str]:
+    groups: dict[str, str] = {}
+    for name in by:
+        role = name.lower() if name.lower() in LABELS else BY + name
+        role = next((each for each in LABELS if columns.get(each) == name), role)
+        if role in groups.values() or name in _RESULTS:
+            raise UsageError(f"--by cannot take {name}: the result has that column already.")
+        groups[role if name.lower() == role else name] = role
+    return groups
 
 
 def parse_observed(spec: ObservedSpec) -> tuple[int, int]:
@@ -124,8 +199,7 @@ def parse_min_age(min_age: float | None) -> int:
 def parse_dedupe(dedupe: str | bool | None) -> str | None:
     if not dedupe:
         return None
-    key = choose("--dedupe", "record" if dedupe is True else dedupe, ("ssn", "id", "record"))
-    return "id" if key == "ssn" else key
+    return choose("--dedupe", "record" if dedupe is True else dedupe, ("ssn", "id", "record"))
 
 
 def parse_observed_ages(spec: RangeSpec | None) -> tuple[int, int] | None:

@@ -13,10 +13,11 @@ from mortfast.io.binary import open_parquet, read_sheets
 from mortfast.io.frames import column_names
 from mortfast.io.sources import Source
 from mortfast.io.vocabulary import squash
-from mortfast.records.count import Counts, count, find_inputs
+from mortfast.records.count import Counts, count
+from mortfast.records.pieces import find_inputs
 from mortfast.records.request import parse_min_age, parse_observed_ages
 from mortfast.records.states import parse_states, state_code
-from mortfast.table.load import TableOptions, load_table
+from mortfast.table.load import load_table
 from mortfast.table.table import Table
 
 _FOR_RECORDS_ONLY = ("audit", "dedupe", "updates", "names", "date_format", "format")
@@ -27,7 +28,7 @@ def count_table_of(
 ) -> tuple[Table, Counts | None]:
     """The filtered count table, and the result of `count` if there is one."""
     inputs = find_inputs(source, notes)
-    if not is_count_table(inputs[0]):
+    if not is_count_table(inputs[0], options.get("sheet")):
         counts = count(inputs, **options)
         notes.said += counts.notes
         notes.warned += counts.warnings
@@ -40,7 +41,7 @@ def count_table_of(
     if idle := [f"--{name.replace('_', '-')}" for name in _FOR_RECORDS_ONLY if options.get(name)]:
         raise UsageError(f"The input is a table of counts, and {listing(idle)} needs the records.")
     by = options.get("by")
-    reading: TableOptions = {"columns": options.get("columns"), "decimal": options.get("decimal")}
+    reading: Any = {name: options.get(name) for name in ("columns", "decimal", "sexes", "sheet")}
     if by is not None:
         reading["by"] = ["cohort", *parse_names(by)]
     table = load_table(inputs, reading, notes)
@@ -62,7 +63,7 @@ def count_table_of(
         table = kept
     if len(table) == 0:
         raise DataError(f"No row of {table.name} is left after the filters. Loosen them.")
-    return table, source if isinstance(source, Counts) else None
+    return table, None
 
 
 def table_of_counts(counts: Counts, notes: Notes) -> Table:
@@ -76,7 +77,7 @@ def without_states(table: Table, excluded: frozenset[str]) -> Table:
     )
 
 
-def is_count_table(item: Any) -> bool:
+def is_count_table(item: Any, sheet: str | None = None) -> bool:
     if not isinstance(item, Source):
         names = column_names(item)
     elif item.kind == "parquet":
@@ -85,7 +86,7 @@ def is_count_table(item: Any) -> bool:
     elif item.kind == "spreadsheet":
         names = [
             cell
-            for _, rows in read_sheets(item, None, Notes(quiet=True))
+            for _, rows in read_sheets(item, sheet, Notes(quiet=True))
             for row in rows[:20]
             for cell in row
         ]

@@ -12,8 +12,8 @@ from mortfast.core.notes import Notes
 from mortfast.io.bundled import bundled_rows
 from mortfast.io.vocabulary import find_column, sex_of
 from mortfast.kernels.scan.fields import read_name_keys
-from mortfast.records.batches import Spans
 from mortfast.records.labels import KeyTable
+from mortfast.records.spans import Spans
 from mortfast.table.parts import read_raw_table
 
 SEXES = ("female", "male", "unknown")

@@ -28,9 +28,9 @@ def issuing_states() -> tuple[list[str], Array]:
     return states, table.ravel()
 
 
-def state_of_issue(ids: Array) -> Array:
-    positions = np.empty(len(ids), np.int32)
-    states_of_ids(ids, issuing_states()[1], positions)
+def state_of_issue(numbers: Array, by_prefix: Array) -> Array:
+    positions = np.empty(len(numbers), np.int32)
+    states_of_ids(numbers, by_prefix, positions)
     return positions
 
 

@@ -6,8 +6,7 @@ of them a record may start in and still be sure to end inside the window.
 
 import mmap
 import os
-import queue
-import threading
+from collections.abc import Generator
 from contextlib import suppress
 from typing import BinaryIO
 
@@ -16,13 +15,14 @@ import numpy as np
 from mortfast.core import limits
 from mortfast.core.arrays import Array, frozen
 from mortfast.core.errors import DataError
+from mortfast.core.threads import read_ahead
 from mortfast.io.streams import Stream
 from mortfast.kernels.scan.codes import LF, PADDING
 
 MAP_BYTES = 32 << 20
 BLOCK_BYTES = 2 << 20
 _MARGIN = limits.LINE_BYTES + 2
-_BUFFERS = 4
+_BLOCKS_AHEAD = 4
 
 
 def require_unchanged(file: BinaryIO, name: str, size: int) -> None:
@@ -82,25 +82,9 @@ class StreamedText:
     """A stream, read ahead in a thread of its own so that unpacking overlaps with counting."""
 
     def __init__(self, stream: Stream, start: int = 0) -> None:
-        self._stream = stream
         self._start, self._safe, self._end, self._ended = start, start, start, False
         self._data = np.empty(0, np.uint8)
-        self._buffer: Array | None = None
-        self._free: queue.SimpleQueue[Array | None] = queue.SimpleQueue()
-        self._full: queue.SimpleQueue[tuple[Array, int] | Exception] = queue.SimpleQueue()
-        for _ in range(_BUFFERS):
-            self._free.put(np.empty(_MARGIN + BLOCK_BYTES + PADDING, np.uint8))
-        threading.Thread(target=self._read_ahead, daemon=True).start()
-
-    def _read_ahead(self) -> None:
-        try:
-            while (buffer := self._free.get()) is not None:
-                size = self._stream.readinto(buffer[_MARGIN:-PADDING])
-                self._full.put((buffer, size))
-                if size < len(buffer) - _MARGIN - PADDING:
-                    return
-        except Exception as error:
-            self._full.put(error)
+        self._blocks = read_ahead(_blocks(stream), _BLOCKS_AHEAD)
 
     def window(self, offset: int) -> tuple[Array, int]:
         while offset >= self._safe and not self._ended:
@@ -108,20 +92,21 @@ class StreamedText:
         return self._data[offset - self._start :], self._safe - offset
 
     def _next_block(self, offset: int) -> None:
-        block = self._full.get()
-        if isinstance(block, Exception):
-            raise block
-        buffer, size = block
+        buffer, size = next(self._blocks)
         left = self._data[offset - self._start : self._end - self._start]
         buffer[_MARGIN - len(left) : _MARGIN] = left
         buffer[_MARGIN + size :][:PADDING] = LF
         self._data = frozen(buffer[_MARGIN - len(left) : _MARGIN + size + PADDING], np.uint8)
-        self._start, self._end = offset, self._end + size
-        self._ended = size < len(buffer) - _MARGIN - PADDING
+        self._start, self._end, self._ended = offset, self._end + size, size < BLOCK_BYTES
         self._safe = self._end if self._ended else self._end - _MARGIN
-        if self._buffer is not None:
-            self._free.put(self._buffer)
-        self._buffer = buffer
 
     def close(self) -> None:
-        self._free.put(None)
+        self._blocks.close()
+
+
+def _blocks(stream: Stream) -> Generator[tuple[Array, int], None, None]:
+    """Each has room before it for the end of the last one."""
+    size = BLOCK_BYTES
+    while size == BLOCK_BYTES:
+        buffer = np.empty(_MARGIN + BLOCK_BYTES + PADDING, np.uint8)
+        yield buffer, (size := stream.readinto(buffer[_MARGIN:-PADDING]))

@@ -1,9 +1,10 @@
 """Batches of records from a stretch of text."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from mortfast.kernels.scan import codes
 from mortfast.kernels.scan.delimited import SPARE_MARKS, split_delimited
 from mortfast.kernels.scan.fixed_width import BLOCK_LINES, split_fixed_width
 from mortfast.records import batches
-from mortfast.records.batches import Batch, Spans
+from mortfast.records.batches import Batch
 from mortfast.records.formats import Format
 from mortfast.records.request import Request
-from mortfast.records.roles import DATE_ROLES
+from mortfast.records.roles import EVENTS
+from mortfast.records.spans import Spans
 from mortfast.records.text import MappedText, StreamedText, require_unchanged
 
 _LINE_END = re.compile(rb"\r\n|\r|\n")
@@ -40,33 +42,31 @@ class Cursor:
 class _Splitter(Batch):
     """A batch that is filled again and again from the text that follows."""
 
-    def __init__(self, form: Format, with_record: bool) -> None:
-        self._format = form
-        roles = sorted(form.fields, key=lambda role: role not in DATE_ROLES)
-        self._rows = {role: row for row, role in enumerate(roles + ["record"] * with_record)}
+    def __init__(self, form: Format, request: Request) -> None:
+        self.format, self.decimal_mark = form, request.decimal_mark
+        roles = sorted(form.fields, key=lambda role: role not in EVENTS)
+        roles += ["record"] * (request.dedupe == "record")
+        self._rows = {role: row for row, role in enumerate(roles)}
         size = batches.BATCH_ROWS
-        self._starts, self._ends = np.empty((2, len(self._rows), size), np.int32)
-        self._heads = np.empty((len(self._rows) * size + 1) * codes.HEAD, np.uint8)
+        self._starts, self._ends = np.empty((2, len(roles), size), np.int32)
+        self._heads = np.empty((len(roles) * size + 1) * codes.HEAD, np.uint8)
         self._lines = np.empty(size, np.int32)
         self._dates = np.empty((2, size), np.int32)
         self._verdicts = np.empty(size, np.uint8)
-        self._marks = np.empty(form.columns + SPARE_MARKS, np.int64)
+        self._marks = np.empty(len(form.places) + SPARE_MARKS, np.int32)
         self._order = codes.PARTS  # Any other order has the splitter read both dates itself.
         if form.layout is None:
-            runs = {role: (column, column + 1) for role, column in form.fields.items()}
-            self._fields = np.array(
-                [runs.get(role, (0, form.columns)) for role in self._rows], np.int64
-            )
+            self._fields = np.array([form.fields.get(role, len(form.places)) for role in roles])
         else:
-            spans = [form.fields.get(role, (1, limits.LINE_BYTES)) for role in self._rows]
+            spans = [form.fields.get(role, (1, limits.LINE_BYTES)) for role in roles]
             self._fields = np.array([(first - 1, last) for first, last in spans], np.int64)
-            if form.orders["birth"] == form.orders["death"]:
-                self._order = form.orders["birth"]
+            birth, death = (form.orders[e] if e in form.fields else codes.PARTS for e in EVENTS)
+            self._order = birth if birth == death < codes.PARTS else codes.PARTS
 
     def split(self, data: Array, stop: int, cursor: Cursor) -> None:
         batch = self._starts, self._ends, self._heads, self._verdicts, self._lines
         text = (data, stop, limits.LINE_BYTES)
-        if layout := self._format.layout:
+        if layout := self.format.layout:
             width, flag_at = layout.width or limits.LINE_BYTES, (layout.update_flag or 0) - 1
             shape = (width, layout.least_width, self._order, flag_at)
             words = np.empty(BLOCK_LINES, np.uint64)
@@ -75,22 +75,22 @@ class _Splitter(Batch):
             )
             cursor.flagged += flagged
         else:
-            dialect = (ord(self._format.delimiter), self._format.columns)
+            dialect = (ord(self.format.delimiter), len(self.format.places))
             used, size, lines = split_delimited(*text, dialect, self._fields, self._marks, batch)
         self._data, self.first_line = data, cursor.lines + 1
         self.verdicts, self.lines = self._verdicts[:size], self._lines[:size]
         cursor.offset, cursor.lines = cursor.offset + used, cursor.lines + lines
         cursor.line_over_limit = used == 0
 
-    def apply(self, role: str, reader: Callable[[Spans], Array]) -> Array:
+    def _apply(self, role: str, reader: Callable[[Spans], Array]) -> Array:
         row, size = self._rows[role], len(self.verdicts)
         heads = self._heads[row * len(self._verdicts) * codes.HEAD :]
         return reader(Spans(self._data, self._starts[row, :size], self._ends[row, :size], heads))
 
-    def dates(self, event: str, order: int) -> Array:
-        if self._order == codes.PARTS:
-            return super().dates(event, order)
-        return self._dates[self._rows[event], : len(self.verdicts)]
+    def dates(self, role: str, order: int) -> Array:
+        if self._order == codes.PARTS or role not in EVENTS:
+            return super().dates(role, order)
+        return self._dates[self._rows[role], : len(self.verdicts)]
 
 
 @dataclass(frozen=True)
@@ -105,13 +105,26 @@ class TextPiece:
     format: Format
     start: int
     stop: int = _END_OF_TEXT
+    is_first: bool = True
     at_record: bool = True
 
     @property
     def size(self) -> int:
         return min(self.stop, self.source.size) - self.start * self.format.is_plain
 
-    def batches(self, request: Request, cursor: Cursor) -> Iterator[Batch]:
+    def between(self, first: float, last: float) -> "TextPiece | None":
+        """The piece between two shares of this one. A packed text goes with its middle."""
+        if not self.format.is_plain:
+            return self if first <= 0.5 < last else None
+        start, stop = (self.start + round(self.size * share) for share in (first, last))
+        is_first = start == self.start
+        piece = replace(self, start=start, stop=stop, is_first=is_first, at_record=is_first)
+        return piece if start < stop or self.size == first == 0 else None
+
+    def batches(
+        self, request: Request, cursor: Cursor, in_use: int = 1
+    ) -> Generator[Batch, None, None]:
+        """A batch stays whole until `in_use` more have been asked for."""
         name, size = self.source.name, self.source.size
         offset = self.start if self.at_record else self.start - 1
         with ExitStack() as stack:
@@ -135,11 +148,12 @@ class TextPiece:
                 ending = _LINE_END.search(text.window(offset)[0].data)
                 offset += ending.end() if ending else size
             cursor.began = cursor.offset = offset
-            splitter = _Splitter(self.format, request.dedupe == "record")
+            splitters = cycle([_Splitter(self.format, request) for _ in range(in_use)])
             while cursor.offset < self.stop and not cursor.line_over_limit:
                 data, safe = text.window(cursor.offset)
                 if safe <= 0:
                     break
+                splitter = next(splitters)
                 splitter.split(data, min(safe, self.stop - cursor.offset), cursor)
                 cursor.done = position() if position else cursor.offset - self.start
                 yield splitter

@@ -1,111 +1,104 @@
-"""Count the pieces, here or on an executor, and add their tallies up in order."""
+"""Tally the runs, here or on an executor, and add them up in order."""
 
+import logging
 import threading
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future
-from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field, replace
-from itertools import islice
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any
 
-from mortfast.core.errors import DataError, MortfastError, import_extra
+from mortfast.core.errors import ON_COMMAND_LINE, DataError, MortfastError, import_extra
 from mortfast.core.threads import thread_pool
-from mortfast.io.header import line_over_limit
 from mortfast.records.audit import FileAccount
-from mortfast.records.cells import Cells
-from mortfast.records.repeats import Duplicates, Updates
+from mortfast.records.pieces import Piece, runs_of
 from mortfast.records.request import Progress, Request
-from mortfast.records.tally import Job, Lexis, Piece, Tally, count_piece
-from mortfast.records.text_batches import Cursor, TextPiece
+from mortfast.records.tally import Job, Sums, Verdicts, tally_run
+from mortfast.records.text_batches import TextPiece
 
-_REMOTE_QUEUE = 256
+_REMOTE_RUNS = 64  # So that a small cluster stays busy.
 _CONNECT_SECONDS = 10
-
-
-@dataclass
-class Totals:
-    accounts: list[FileAccount] = field(default_factory=list)
-    lexis: Lexis | None = None
-    cells: Cells | None = None
-    state_labels: set[str] = field(default_factory=set)
-    sex_labels: set[str] = field(default_factory=set)
-
-    def add(self, tally: Tally) -> None:
-        self.lexis = self.lexis + tally.lexis if self.lexis and tally.lexis else tally.lexis
-        self.cells = self.cells + tally.cells if self.cells and tally.cells else tally.cells
-        self.state_labels |= tally.state_labels
-        self.sex_labels |= tally.sex_labels
-
-
-def learn_updates(files: list[list[Piece]], request: Request) -> Updates:
-    updates = Updates()
-    for number, (piece,) in enumerate(files):
-        for batch in piece.batches(request, Cursor()):
-            updates.learn(batch, number)
-    return updates
 
 
 @contextmanager
 def dask_executor(address: str) -> Iterator[Executor]:
     distributed = import_extra("distributed", "dask")
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise DataError(
-            f"No Dask scheduler answers at {address}. Check the address, and that it is running."
-        ) from error
-    with client:
+    with ExitStack() as stack:
+        if ON_COMMAND_LINE.get():  # Its tracebacks would bury the one line that explains.
+            logging.disable(logging.CRITICAL)
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            stack.enter_context(client).wait_for_workers(1, _CONNECT_SECONDS)
+        except (OSError, ValueError) as error:
+            raise DataError(
+                f"No Dask scheduler with workers answers at {address}. Check the address, and that "
+                "both are running."
+            ) from error
         yield client.get_executor(pure=False)
 
 
-def count_files(
-    files: list[list[Job]], threads: int, executor: Executor | None, progress: Progress
-) -> Totals:
-    jobs = [job for file in files for job in file]
-    request = jobs[0].request
+def tally_pieces(
+    pieces: list[Piece],
+    request: Request,
+    threads: int,
+    executor: Executor | None,
+    progress: Progress,
+) -> tuple[list[FileAccount], Sums]:
+    """Duplicates must be judged in order, so there one thread splits records ahead of another."""
+    runs = runs_of(pieces, 1 if request.dedupe else _REMOTE_RUNS if executor else threads)
     with ExitStack() as stack:
-        if executor is None:
-            cancelled = threading.Event()
-            duplicates = Duplicates(_expected_records(jobs)) if request.dedupe else None
-            jobs = [replace(job, cancelled=cancelled, duplicates=duplicates) for job in jobs]
-            pool: Executor = stack.enter_context(thread_pool(1 if duplicates else threads))
+        cancelled = None if executor else threading.Event()
+        if cancelled:
+            executor = stack.enter_context(thread_pool(threads))
             stack.callback(cancelled.set)
-        ahead = _REMOTE_QUEUE if executor else 2 * threads
-        runner = _Runner(executor or pool, jobs, ahead, progress)
-        return _add_up(files, stack.enter_context(closing(runner)))
-
-
-def _expected_records(jobs: list[Job]) -> int:
-    """Enough to size the set of keys once, where the files' sizes tell."""
-    layouts = [(job.piece.size, job.piece.format) for job in jobs]
-    return sum(size // f.layout.width for size, f in layouts if f.layout and f.layout.width)
+        jobs = [
+            Job(run, request, bool(request.dedupe) and threads > 1, [], cancelled) for run in runs
+        ]
+        assert executor is not None
+        return _Runner(executor, jobs, progress, stack).add_up()
 
 
 class _Runner:
-    """Hands out the jobs' tallies in order, with only so many under way or waiting at once."""
+    def __init__(
+        self, executor: Executor, jobs: list[Job], progress: Progress, stack: ExitStack
+    ) -> None:
+        self._executor, self._jobs, self._progress, self._stack = executor, jobs, progress, stack
+        self._sizes = [sum(piece.size for piece in job.pieces) for job in jobs]
+        self._finished = 0
 
-    def __init__(self, executor: Executor, jobs: list[Job], ahead: int, progress: Progress) -> None:
-        self._executor, self._waiting, self._ahead = executor, iter(jobs), ahead
-        self._running: deque[tuple[Job, Future[Tally]]] = deque()
-        self._progress, self._done, self._total = progress, 0, sum(job.piece.size for job in jobs)
+    def add_up(self) -> tuple[list[FileAccount], Sums]:
+        accounts: list[FileAccount] = []
+        futures, total, offset = deque(map(self._submit, self._jobs)), Sums(), 0
+        for job in self._jobs:
+            found, sums = self._wait(futures.popleft(), job)
+            first, *rest = job.pieces
+            if (
+                isinstance(first, TextPiece)
+                and not first.is_first
+                and found[0].cursor.began != offset
+            ):
+                again = replace(
+                    job, pieces=[replace(first, start=offset, at_record=True), *rest], cursors=[]
+                )
+                found, sums = self._wait(self._submit(again), job)
+            for piece, verdicts in zip(job.pieces, found, strict=False):
+                if piece.is_first:
+                    accounts.append(
+                        FileAccount(piece.source, piece.format, piece.format.header_lines)
+                    )
+                accounts[-1].add(verdicts, job.request.strict)
+            total, offset = total + sums, found[-1].cursor.offset
+            self._finished += 1
+            self._report()
+        return accounts, total
 
-    def next(self, start: int | None) -> Tally:
-        """The next tally, counted again if it did not begin at the record at `start`."""
-        for job in islice(self._waiting, self._ahead - len(self._running)):
-            self._running.append((job, self._executor.submit(count_piece, job)))
-        job, future = self._running[0]
-        tally = self._wait(future)
-        if isinstance(job.piece, TextPiece) and start not in (None, tally.cursor.began):
-            piece = replace(job.piece, start=start or 0, at_record=True)
-            tally = self._wait(
-                self._executor.submit(count_piece, replace(job, piece=piece, cursor=Cursor()))
-            )
-        self._running.popleft()
-        self._done += job.piece.size
-        self._report()
-        return tally
+    def _submit(self, job: Job) -> Future[Any]:
+        future = self._executor.submit(tally_run, job)
+        self._stack.callback(future.cancel)
+        return future
 
-    def _wait(self, future: Future[Tally]) -> Tally:
+    def _wait(self, future: Future[Any], job: Job) -> tuple[list[Verdicts], Sums]:
         while True:
             try:
                 return future.result(timeout=0.1)  # Waking lets Ctrl-C and the progress bar in.
@@ -116,41 +109,17 @@ class _Runner:
             except MortfastError:
                 raise
             except Exception as error:
-                if self._running[0][0].cancelled:  # A local job: this is a bug, not a lost worker.
+                if job.cancelled:  # A local job: this is a bug, not a lost worker.
                     raise
                 raise DataError(
-                    f"The workers failed on {self._running[0][0].piece.source.name}: "
-                    f"{type(error).__name__}: {error}. Check that they are alive and have this "
-                    "version of mortfast."
+                    f"The workers failed on {job.pieces[0].source.name}: {type(error).__name__}: "
+                    f"{error}. Check that they are alive and have this version of mortfast."
                 ) from error
 
     def _report(self) -> None:
         if self._progress:
-            self._progress(
-                self._done + sum(job.cursor.done for job, _ in self._running), self._total
-            )
-
-    def close(self) -> None:
-        for _, future in self._running:
-            future.cancel()
-
-
-def _add_up(files: list[list[Job]], runner: _Runner) -> Totals:
-    totals = Totals()
-    for jobs in files:
-        piece, start = jobs[0].piece, None
-        unit = "line" if isinstance(piece, TextPiece) else "row"
-        account = FileAccount(piece.source.name, unit, lines=piece.format.header_lines)
-        for job in jobs:
-            tally = runner.next(start)
-            account.add(tally)
-            if job.request.strict:
-                account.require_no_rejection()
-            if tally.failure:
-                raise tally.failure
-            if tally.cursor.line_over_limit:
-                raise line_over_limit(account.name, account.lines + 1)
-            totals.add(tally)
-            start = tally.cursor.offset
-        totals.accounts.append(account)
-    return totals
+            running = [
+                cursor.done for job in self._jobs[self._finished :] for cursor in job.cursors
+            ]
+            done, total = sum(self._sizes[: self._finished]) + sum(running), sum(self._sizes)
+            self._progress(min(done, total), total)

@@ -7,8 +7,9 @@ import numpy as np
 
 from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError
+from mortfast.core.words import WORDS
 from mortfast.io.raw import RawTable
-from mortfast.io.vocabulary import WORDS, is_total, is_unknown, plain_words
+from mortfast.io.vocabulary import is_total, is_unknown, plain_words
 from mortfast.table.cells import distinct_cells, parse_numbers
 
 Span = tuple[float, float]  # An age, and its width if the label gives one.

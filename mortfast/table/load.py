@@ -28,7 +28,7 @@ from mortfast.table.parts import Part
 from mortfast.table.population import with_exposure
 from mortfast.table.roles import LABELS, NUMBERS, ROLES, role_of
 from mortfast.table.stream import Reduction, UnlikeParts, streamed
-from mortfast.table.table import Table
+from mortfast.table.table import POSITION, Table
 from mortfast.table.tidy import LeftOut, RepeatedRow, Tidier
 
 FEW_PARTS = 4  # A table of no more is put together before it is tidied.
@@ -132,7 +132,10 @@ def load_table(
             _with_open_age(t, open_age) if "age" in t and t["age"].max() == open_age else t
             for t in tables
         ]
-    table = combined(tables, options.get("absent") == "zero", notes)
+    absent = options.get("absent") or (
+        "zero" if any(map(_is_count_by_period, tables)) else "missing"
+    )
+    table = combined(tables, absent == "zero", notes)
     by = [table.roles.get(name, name) for name in by]
     where = {table.roles.get(name, name): value for name, value in where.items()}
     for role, name in columns.items():
@@ -154,6 +157,14 @@ def load_table(
     if (groups := options.get("age_groups")) is not None:
         table = in_age_groups(table, Ranges.parse("--age-groups", groups).steps(limit=200), notes)
     return table
+
+
+def _is_count_by_period(table: Table) -> bool:
+    """`count` writes no row where there was no death."""
+    columns = table.columns.keys() - {"deaths_variance", POSITION}
+    return columns == {"age", "width", "deaths", "deaths_after_birthday"} and bool(
+        table["deaths"].all()
+    )
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,15 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from mortfast.io.vocabulary import WORDS, plain_words, sex_of, squash, synonyms
+from mortfast.core.words import WORDS
+from mortfast.io.vocabulary import plain_words, sex_of, squash, synonyms
 
 LABELS = ("cohort", "year", "sex", "state", "region", "source", "cause", "method", "country")
+AMOUNTS = tuple(
+    f"{name}_amount{power}"
+    for name in ("deaths", "exposure", "expected")
+    for power in ("", "_squared")
+)
 COUNTS = (
     "deaths",
     "exposure",
@@ -16,6 +22,8 @@ COUNTS = (
     "deaths_after_birthday",
     "deaths_variance",
     "poor_coverage",
+    "expected",
+    *AMOUNTS,
 )
 RATES = ("qx", "mx", "ax")
 AGES = ("age", "width", "age_months", "seen_from", "seen_to")
@@ -68,10 +76,6 @@ def scale_of(header: object) -> float:
 
 def divides_people(label: str) -> bool:
     return squash(label) in WORDS["columns"]["dividing"]
-
-
-def is_personal(header: str) -> bool:
-    return squash(header) in WORDS["columns"]["personal"]
 
 
 class Wide(NamedTuple):

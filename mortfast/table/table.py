@@ -59,7 +59,7 @@ class Table(Schedules):
             return self
         self.require(f"--{label}s", label)
         column, wanted = self.labels[label], Ranges.parse(f"--{label}s", spec)
-        spans = _periods(column.distinct())
+        spans = periods_of(column.distinct())
         present = Ranges(tuple(map(tuple, spans[~np.isnan(spans[:, 0])])) or ((0, -1),))
         asked = wanted.steps(limit=present.high if wanted.high == np.inf else 10_000)
         absent, chosen = asked[~present.contains(asked)], within(column, wanted)
@@ -100,14 +100,14 @@ class Table(Schedules):
         return table
 
 
-def _periods(values: pd.Index) -> Array:
+def periods_of(values: pd.Index) -> Array:
     """The first and last year of each label, which may be a period such as 2011-2015."""
     matches = [re.fullmatch(r"(\d+)(?:-(\d+))?", str(value)) for value in values.tolist()]
     return np.array([(m[1], m[2] or m[1]) if m else (np.nan, np.nan) for m in matches], float)
 
 
 def within(label: Label, wanted: Ranges) -> Array:
-    return np.logical_and(*wanted.contains(_periods(label.values)).T)[label.codes]
+    return np.logical_and(*wanted.contains(periods_of(label.values)).T)[label.codes]
 
 
 def equals(name: str, label: Label, value: object) -> Array:

@@ -16,6 +16,7 @@ from mortfast.io.raw import RawTable
 from mortfast.io.vocabulary import (
     describe_header,
     find_column,
+    is_personal,
     label_key,
     squash,
 )
@@ -32,7 +33,6 @@ from mortfast.table.roles import (
     NUMBERS,
     PUBLISHED,
     ROLES,
-    is_personal,
     role_of,
     scale_of,
     split_header,

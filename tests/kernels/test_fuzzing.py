@@ -12,8 +12,8 @@ import mortfast
 from mortfast.io.bundled import bundled_rows
 from mortfast.kernels.scan import codes, dates, fields as kernels
 from mortfast.records import batches, cells, pieces, text
-from mortfast.records.batches import Spans
 from mortfast.records.layouts import DMF, INSEE
+from mortfast.records.spans import Spans
 from tests.reference import fields, records
 
 SEXES = {row["name"].encode(): row["sex"] for row in bundled_rows("first_names.csv")}
@@ -243,7 +243,7 @@ def test_fields(seeds):
             ours = spans.read(dates.read_date_parts, np.int32, is_year).tolist()
             assert ours == [fields.date_part(text, is_year) for text in texts]
         for mark in (b".", b","):
-            ours = spans.read(kernels.read_weights, np.float64, ord(mark))
+            ours = spans.read(kernels.read_numbers, np.float64, ord(mark))
             np.testing.assert_allclose(
                 np.minimum(ours, 1e200),
                 np.minimum([fields.weight(t, mark) for t in texts], 1e200),

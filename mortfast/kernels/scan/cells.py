@@ -1,4 +1,4 @@
-"""Sums by sorted key: the sparse form of a count table. No loop here branches on the data."""
+"""Counts by cell: in rows of bytes where groups are few, and otherwise by sorted key."""
 
 from numpy import int64, uint64
 
@@ -40,27 +40,42 @@ def merge_sums(
 
 
 @kernel
-def unpack_keys(
-    keys: Array, region_bits: int, seen: Array, numbers: Array, labels: Array, first: int, stop: int
-) -> None:
-    """Fill `numbers` with cohort, age and the ages `seen`; `labels` with sex, state, region."""
-    for row in range(first, stop):
-        key = int64(keys[row])
-        age, key = key & ((1 << codes.AGE_BITS) - 1), key >> codes.AGE_BITS
-        region, key = key & ((1 << region_bits) - 1), key >> region_bits
-        state, key = key & ((1 << codes.STATE_BITS) - 1), key >> codes.STATE_BITS
-        sex, cohort = key & ((1 << codes.SEX_BITS) - 1), uint64(key >> codes.SEX_BITS)
-        at = uint64(row)
-        numbers[0, at], numbers[1, at] = int64(cohort) + codes.FIRST_YEAR, age
-        numbers[2, at], numbers[3, at] = seen[0, cohort], seen[1, cohort]
-        labels[0, at], labels[1, at], labels[2, at] = sex, state, region
+def pack_keys(years: Array, groups: Array, ages: Array, verdicts: Array, out: Array) -> int:
+    """Write the key of each counted record, and return how many there are."""
+    size = uint64(0)
+    for row in range(len(verdicts)):
+        group = int64(groups[row]) << codes.AGE_BITS
+        out[size] = int64(years[row]) << codes.TIME_SHIFT | group | ages[row]
+        size += uint64(verdicts[row] == codes.COUNTED)
+    return int64(size)
 
 
 @kernel
-def count_stateless_keys(keys: Array, counts: Array) -> None:
-    """Add one to `counts`, a table by cohort and sex and then by age, for each key."""
-    for key in keys:
-        counts[
-            uint64(key >> codes.AGE_BITS + codes.STATE_BITS),
-            uint64(key & (1 << codes.AGE_BITS) - 1),
-        ] += 1
+def count_densely(
+    records: tuple[Array, Array, Array, Array],
+    rows: Array,
+    used: int,
+    counts: Array,
+    carried: Array,
+) -> tuple[int, int, int]:
+    """Add one to a byte of `counts` for each record. Each byte that overflows has its key carried.
+
+    `rows` gives the row of `counts` for a year, sex and state, or 0. Returns the records taken
+    before the rows ran out, the rows now in use, and the keys carried.
+    """
+    (years, groups, ages, verdicts), overflows = records, 0
+    for record in range(len(verdicts)):
+        if verdicts[record] != codes.COUNTED:
+            continue
+        series = years[record] << codes.TIME_SHIFT - codes.STATE_SHIFT
+        series = uint64(series | groups[record] >> codes.OTHERS_BITS)
+        if rows[series] == 0:
+            if used == len(counts):
+                return record, used, overflows
+            rows[series], used = used, used + 1
+        row, age = rows[series], uint64(ages[record])
+        counts[row, age] += 1
+        if counts[row, age] == 0:
+            carried[overflows] = series << uint64(codes.STATE_SHIFT) | age
+            overflows += 1
+    return len(verdicts), used, overflows

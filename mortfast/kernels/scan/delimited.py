@@ -3,6 +3,8 @@
 A quote opens a field only at the field's start; elsewhere it is an ordinary byte. A quoted
 field may hold line breaks, but only in a record that then comes out whole. Otherwise its first
 line is rejected and reading goes on with the next, so an unclosed quote costs one record.
+
+The marks of a run of records are the place before it, and then the end of each field in turn.
 """
 
 from numpy import int64, uint64
@@ -15,7 +17,11 @@ from mortfast.kernels.scan.fixed_width import Batch, after_line_end, find_line_e
 from mortfast.kernels.scan.simd import copy_16, count_bits, equal_64, lowest_bit, prefetch
 
 _ONE = uint64(1)
-SPARE_MARKS = 80  # Marks are written a block at a time, so they may overrun the columns.
+_LEAST_REACH, MOST_REACH = 128, 8192  # The bytes in a run. So many stay in the nearest cache.
+SPARE_MARKS = MOST_REACH + 128  # Beyond those of one record.
+USUAL, _DITTO, _ALIGNED = range(
+    3
+)  # A lone quote may mean "as above", and blanks may align columns.
 
 
 @inline
@@ -26,59 +32,83 @@ def _running_parity(bits: uint64) -> uint64:
 
 
 @inline
-def mark_plain_record(
-    data: Array, start: int, limit: int, dialect: tuple[int, int], needed: int, marks: Array
-) -> int:
-    """Mark the `needed` first field ends of a one-line record with tidy quotes.
-
-    Returns its end, or -1.
-    """
-    delimiter, columns = dialect
-    at, found = start, 1
+def _mark_field_ends(
+    data: Array, start: int, stop: int, delimiter: int, marks: Array
+) -> tuple[int, int]:
+    """Mark up to `stop`, or the first untidy quote. Returns the marks, and the line ends among
+    them."""
+    at, found, lines = start, 1, 0
     in_quotes, may_open, just_closed = uint64(0), _ONE, uint64(0)
-    while at < limit:
+    while at < stop and found + 64 < len(marks):
         prefetch(data, at + 2048)
-        endings = equal_64(data, at, codes.LF) | equal_64(data, at, codes.CR)
-        ending = endings & (~endings + _ONE)
-        delimiters = equal_64(data, at, delimiter) & (ending - _ONE)
-        quotes = equal_64(data, at, codes.QUOTE) & (ending - _ONE)
-        if quotes | in_quotes | just_closed:
+        endings, ends = equal_64(data, at, codes.LF), equal_64(data, at, delimiter)
+        returns, quotes = equal_64(data, at, codes.CR), equal_64(data, at, codes.QUOTE)
+        if returns | quotes | in_quotes | just_closed:
+            endings |= returns & ~equal_64(data, at + 1, codes.LF)
             inside = _running_parity(quotes) ^ in_quotes
-            delimiters &= ~inside
-            closing = quotes & ~inside
-            stray = quotes & inside & ~((delimiters | closing) << _ONE | may_open | just_closed)
-            trailed = (closing << _ONE | just_closed) & ~(delimiters | quotes | ending)
-            if stray | trailed | (inside & ending):
-                return -1
-            in_quotes = uint64(int64(inside) >> 63)
-            just_closed = closing >> uint64(63)
-        may_open = delimiters >> uint64(63)
-        total = found + count_bits(delimiters)
-        if total > columns:
-            return -1
-        while found < total and found <= needed:
-            for lane in range(8):  # Eight at once, needed or not, spares a hard-to-guess branch.
-                marks[uint64(found + lane)] = at + lowest_bit(delimiters)
-                delimiters &= delimiters - _ONE
-            found += 8
-        found = total
-        if ending:
-            marks[uint64(columns)] = end = at + lowest_bit(ending)
-            return end if found == columns and end < limit else -1
-        at += 64
-    return -1
+            closing, ends = quotes & ~inside, ends & ~inside
+            openings = (ends | endings | closing) << _ONE | may_open | just_closed
+            trailed = (closing << _ONE | just_closed) & ~(ends | endings | returns | quotes)
+            untidy = (quotes & inside & ~openings) | trailed | (inside & endings)
+            if untidy:
+                before = (untidy & (~untidy + _ONE)) - _ONE
+                ends, endings, stop = ends & before, endings & before, at
+            in_quotes, just_closed = uint64(int64(inside) >> 63), closing >> uint64(63)
+        ends |= endings
+        total, may_open = found + count_bits(ends), ends >> uint64(63)
+        while True:
+            for lane in range(16):  # So many at once, needed or not, spare a hard-to-guess branch.
+                marks[uint64(found + lane)] = at + lowest_bit(ends)
+                ends &= ends - _ONE
+            found += 16
+            if not ends:
+                break
+        at, found, lines = at + 64, total, lines + count_bits(endings)
+    return found, lines
+
+
+@helper
+def mark_plain_records(
+    data: Array, start: int, stop: int, dialect: tuple[int, int], marks: Array
+) -> int:
+    """Mark the records that end before `stop`, while they have one line, tidy quotes and the right
+    number of fields. Returns how many."""
+    (delimiter, columns), marks[0] = dialect, start - 1
+    found, lines = _mark_field_ends(data, start, stop, delimiter, marks)
+    records = (found - 1) // columns
+    are_whole = lines == records
+    for record in range(1, records + 1):
+        are_whole &= data[uint64(marks[uint64(record * columns)])] != delimiter
+    for mark in range(1, 0 if are_whole else records * columns + 1):
+        if (data[marks[mark]] != delimiter) != (mark % columns == 0):
+            records = (mark - 1) // columns
+            break
+    while records and marks[records * columns] >= stop:
+        records -= 1
+    return records
+
+
+@inline
+def next_reach(used: int) -> int:
+    """Look less far ahead where plain records are few, since the rest is marked in vain."""
+    return min(_LEAST_REACH + 4 * used, MOST_REACH)
 
 
 @helper
 def mark_any_record(
-    data: Array, start: int, limit: int, delimiter: int, columns: int, marks: Array
+    data: Array, start: int, limit: int, dialect: tuple[int, int], style: int, marks: Array
 ) -> tuple[int, int, int]:
     """Mark a record byte by byte. Returns its verdict, its end and the line breaks inside it."""
+    (delimiter, columns), marks[0] = dialect, start - 1
     at, field, breaks = start, 0, 0
     while True:
-        while at < limit and data[at] == codes.SPACE != delimiter:
+        while (
+            at < limit
+            and data[at] == codes.SPACE
+            and (delimiter != codes.SPACE or style == _ALIGNED)
+        ):
             at += 1
-        quoted = at < limit and data[at] == codes.QUOTE
+        quoted = at < limit and data[at] == codes.QUOTE and style != _DITTO
         empty = True
         if quoted:
             at += 1
@@ -113,6 +143,32 @@ def is_empty(data: Array, start: int, end: int, delimiter: int) -> bool:
     return start == end
 
 
+@helper
+def _has_ditto(data: Array, start: int, limit: int, dialect: tuple[int, int]) -> bool:
+    """Whether a field is a lone quote, in a line that is a whole record, as is any next one."""
+    (delimiter, columns), found = dialect, False
+    for line in range(2):
+        at, opens, fields = start, start, 0
+        while True:
+            is_last = at >= limit or data[at] == codes.LF or data[at] == codes.CR
+            if is_last or data[at] == delimiter:
+                found |= line == 0 and at == opens + 1 and data[opens] == codes.QUOTE
+                opens, fields = at + 1, fields + 1
+            if is_last:
+                break
+            at += 1
+        if not found or (fields != columns and at > start):
+            return False
+        start = after_line_end(data, at)
+    return True
+
+
+@inline
+def field_span(data: Array, marks: Array, field: int, is_last: bool) -> tuple[int, int]:
+    start, end = int64(marks[uint64(field)]) + 1, int64(marks[uint64(field + 1)])
+    return start, max(start, end - (is_last and data[uint64(end - (end > 0))] == codes.CR))
+
+
 @inline
 def field_content(data: Array, start: int, end: int) -> tuple[int, int]:
     """A field without the blanks and the quotes around it."""
@@ -124,46 +180,23 @@ def field_content(data: Array, start: int, end: int) -> tuple[int, int]:
     return start, end
 
 
-@inline
-def _keep_fields(data: Array, fields: Array, marks: Array, batch: Batch, row: int) -> None:
+@helper
+def _keep_fields(
+    data: Array, fields: Array, columns: int, marks: Array, batch: Batch, row: int, records: int
+) -> None:
     starts, ends, heads, _, _ = batch
     for span in range(len(fields)):
-        column = uint64(fields[span, 0])
-        end = marks[uint64(fields[span, 1])]
-        start = min(marks[column] + 1, end)
-        if fields[span, 1] == fields[span, 0] + 1:
-            start, end = field_content(data, start, end)
-        starts[span, uint64(row)], ends[span, uint64(row)] = start, end
-        copy_16(data, start, heads, codes.HEAD * (span * starts.shape[1] + row))
-
-
-@helper
-def _plain_run(
-    data: Array,
-    span: tuple[int, int, int],
-    dialect: tuple[int, int],
-    fields: Array,
-    marks: Array,
-    batch: Batch,
-    row: int,
-) -> tuple[int, int]:
-    """Take plain records from the start of `span` to its stop. Returns the next byte and row."""
-    at, stop, line_limit = span
-    size, needed = len(data) - codes.PADDING, 0
-    for field in range(len(fields)):
-        needed = max(
-            needed, fields[field, 0] if fields[field, 1] == dialect[1] else fields[field, 1]
-        )
-    while at < stop and row < len(batch[3]):
-        marks[0], first = at - 1, data[uint64(at)]
-        end = mark_plain_record(data, at, min(size, at + line_limit + 1), dialect, needed, marks)
-        if end < 0 or (
-            (first <= codes.QUOTE or first == dialect[0]) and is_empty(data, at, end, dialect[0])
-        ):
-            break
-        _keep_fields(data, fields, marks, batch, row)
-        at, row = after_line_end(data, end), row + 1
-    return at, row
+        column, head = fields[span], codes.HEAD * (span * starts.shape[1] + row)
+        my_starts, my_ends = starts[span][row:], ends[span][row:]
+        for step in range(records):
+            if column == columns:  # The whole record.
+                start = int64(marks[step * columns]) + 1
+                end = field_span(data, marks, (step + 1) * columns - 1, True)[1]
+            else:
+                start, end = field_span(data, marks, step * columns + column, column == columns - 1)
+                start, end = field_content(data, start, end)
+            my_starts[step], my_ends[step] = start, end
+            copy_16(data, start, heads, head + codes.HEAD * step)
 
 
 @kernel
@@ -178,33 +211,43 @@ def split_delimited(
 ) -> tuple[int, int, int]:
     """Fill `batch` with the records that start before `stop`.
 
-    `dialect` holds the delimiter and the number of columns, and `fields` the runs of columns
-    wanted. `marks` is scratch space. Returns the bytes, records and lines consumed. It halts at
-    a line over the limit.
+    `dialect` holds the delimiter and the number of columns, and `fields` the columns wanted.
+    `marks` is scratch space. Returns the bytes, records and lines consumed. It halts at a line
+    over the limit.
     """
-    delimiter, columns = dialect
-    _, _, _, verdicts, lines = batch
+    (delimiter, columns), (_, _, _, verdicts, lines) = dialect, batch
     at = row = line = 0
-    while True:
-        at, next_row = _plain_run(data, (at, stop, line_limit), dialect, fields, marks, batch, row)
-        for step in range(next_row - row):
+    reach, size = MOST_REACH, len(data) - codes.PADDING
+    while at < stop and row < len(verdicts):
+        records = mark_plain_records(data, at, min(stop, at + reach), dialect, marks)
+        records = min(records, len(verdicts) - row)
+        for step in range(records):
+            start, end = int64(marks[uint64(step * columns)]) + 1, marks[(step + 1) * columns]
+            first = data[uint64(start)]
+            if (first <= codes.QUOTE or first == delimiter) and is_empty(
+                data, start, int64(end), delimiter
+            ):
+                records = step
+                break
             verdicts[uint64(row + step)], lines[uint64(row + step)] = codes.COUNTED, line + step
-        row, line = next_row, line + next_row - row
-        if at >= stop or row == len(verdicts):
-            return at, row, line
-
-        marks[0], limit = at - 1, min(len(data) - codes.PADDING, at + line_limit + 1)
-        verdict, end, breaks = mark_any_record(data, at, limit, delimiter, columns, marks)
-        if verdict == codes.COUNTED and breaks and end - at > line_limit:
-            verdict, breaks = codes.UNCLOSED_QUOTE, 0
-        if verdict != codes.COUNTED:
-            end = find_line_end(data, at, limit)[0]
-            for column in range(columns + 1):  # Fields of no length, which are safe to read.
-                marks[column] = at
-        if end - at > line_limit:
-            return at, row, line
-        if not is_empty(data, at, end, delimiter):
-            _keep_fields(data, fields, marks, batch, row)
+        end, passed = int64(marks[records * columns]), records
+        if records == 0:
+            limit = min(size, at + line_limit + 1)
+            style = _DITTO if _has_ditto(data, at, limit, dialect) else USUAL
+            verdict, end, breaks = mark_any_record(data, at, limit, dialect, style, marks)
+            if verdict == codes.WRONG_FIELD_COUNT and delimiter == codes.SPACE:
+                verdict, end, breaks = mark_any_record(data, at, limit, dialect, _ALIGNED, marks)
+            if verdict == codes.COUNTED and breaks and end - at > line_limit:
+                verdict, breaks = codes.UNCLOSED_QUOTE, 0
+            if verdict != codes.COUNTED:
+                end = find_line_end(data, at, limit)[0]
+                for column in range(columns + 1):  # Fields of no length, which are safe to read.
+                    marks[column] = at - 1
+            if end - at > line_limit:
+                break
+            records, passed = 1 - is_empty(data, at, end, delimiter), 1 + breaks
             verdicts[row], lines[row] = verdict, line
-            row += 1
-        at, line = after_line_end(data, end), line + 1 + breaks
+        _keep_fields(data, fields, columns, marks, batch, row, records)
+        reach = next_reach(end - at)
+        at, row, line = after_line_end(data, end), row + records, line + passed
+    return at, row, line

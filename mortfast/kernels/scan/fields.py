@@ -1,4 +1,4 @@
-"""Text to keys and numbers: labels, first names, identifiers and weights.
+"""Text to keys and numbers: labels, first names, identifiers and amounts.
 
 A key is a 64-bit number that stands for a text. It is never 0, which means "none".
 """
@@ -16,7 +16,10 @@ from mortfast.kernels.scan.simd import load_half, load_word
 _HASHED = uint64(1 << 63)  # Keeps hashes apart from the keys that are exact.
 _UPPER_CASE = uint64(0xDFDFDFDFDFDFDFDF)
 _NAME_BYTES = 15  # The width of the Death Master File's first name.
-_COMMA, _MINUS, _POINT, _PLUS, _EXPONENT = b",-.+e"
+_COMMA, _MINUS, _POINT, _PLUS, _EXPONENT, _STAR = b",-.+e*"
+_MASK = int.from_bytes(b"XXX")  # Like a star, it hides the digits that would tell people apart.
+_GAPS = tuple(b",. '\xa0\xaf")  # Between thousands. The last two end no-break spaces,
+_GAP_STARTS = tuple(b"\xc2\xe2\x80")  # and these start them, in UTF-8.
 
 
 @inline
@@ -105,6 +108,8 @@ def _spelled_id(data: Array, start: int, end: int) -> uint64:
     dashed = end - start == 11 and data[start + 3] == _MINUS == data[start + 6]
     value, numeric, has_digit = 0, end - start <= 18, False
     for at in range(start, end):
+        if data[at] == _STAR or (at + 2 < end and load_half(data, at) & 0xDFDFDF == _MASK):
+            return uint64(0)
         has_digit |= is_digit(data[at])
         if numeric and is_digit(data[at]):
             value = value * 10 + data[at] - codes.ZERO
@@ -140,7 +145,7 @@ def states_of_ids(ids: Array, by_area_and_group: Array, out: Array) -> None:
 
 
 @helper
-def _weight(data: Array, start: int, end: int, decimal_mark: int) -> float:
+def _number(data: Array, start: int, end: int, decimal_mark: int) -> float:
     digits, scale, grouped = 0.0, 0, -1  # `grouped` counts digits since a thousands separator.
     in_fraction = has_digit = sound = False
     at = start + (start < end and data[start] == _PLUS)
@@ -154,8 +159,10 @@ def _weight(data: Array, start: int, end: int, decimal_mark: int) -> float:
             has_digit = True
         elif byte == decimal_mark and not in_fraction:
             in_fraction = True
-        elif byte in (_COMMA, _POINT, codes.SPACE) and not in_fraction and grouped in (-1, 3):
+        elif byte in _GAPS and not in_fraction and grouped in (-1, 3):
             grouped = 0
+        elif has_digit and byte in _GAP_STARTS and at + 1 < end and data[at + 1] >= 128:
+            pass
         elif has_digit or byte >= 128:
             return -1.0
         at += 1
@@ -174,10 +181,10 @@ def _weight(data: Array, start: int, end: int, decimal_mark: int) -> float:
 
 
 @kernel
-def read_weights(
+def read_numbers(
     data: Array, starts: Array, ends: Array, _: Array, decimal_mark: int, out: Array
 ) -> None:
     """NaN for a field with no digit, and -1 for one that is no number of 0 or more."""
     for row in range(len(out)):
         start, end = trimmed(data, int64(starts[row]), int64(ends[row]))
-        out[row] = _weight(data, start, end, decimal_mark)
+        out[row] = _number(data, start, end, decimal_mark)

@@ -5,7 +5,7 @@ from numpy import int32, int64, uint32, uint64
 from mortfast.core.arrays import Array
 from mortfast.kernels.jit import helper, inline, kernel
 from mortfast.kernels.scan import codes
-from mortfast.kernels.scan.dates import packed_date, read_date, trimmed
+from mortfast.kernels.scan.dates import ODD, packed_date, spelled_date, trimmed
 from mortfast.kernels.scan.simd import below_or_wide_32, copy_16, load_word, lowest_bit, prefetch
 
 _AHEAD = 2048  # The processor's own prefetching stops at each page's end.
@@ -80,16 +80,16 @@ def _dates_at_stride(
     data: Array, start: int, pitch: int, size: int, order: int, words: Array, out: Array
 ) -> None:
     """Gather the dates into `words`, so that many can be read at a time."""
-    odd = size != 8
+    least = int32(0)
     for step in range(len(out)):
         words[step] = load_word(data, start + step * pitch)
     for step in range(len(out)):
-        out[step], plain = packed_date(
-            uint32(words[step]), uint32(words[step] >> uint64(32)), order
-        )
-        odd |= not plain
-    for step in range(len(out) if odd else 0):
-        out[step] = read_date(data, start + step * pitch, start + step * pitch + size, order)
+        date = packed_date(uint32(words[step]), uint32(words[step] >> uint64(32)), order)
+        out[step], least = date, min(least, date)
+    for step in range(len(out) if least == ODD or size != 8 else 0):
+        if out[step] == ODD or size != 8:
+            at = start + step * pitch
+            out[step] = spelled_date(data, at, at + size, order)
 
 
 @helper
@@ -167,7 +167,9 @@ def _date_in(
     data: Array, start: int, end: int, field: Array, order: int, by_character: bool
 ) -> int:
     first = _locate(data, start, end, int64(field[0]), by_character)
-    return read_date(data, first, _locate(data, start, end, int64(field[1]), by_character), order)
+    return spelled_date(
+        data, first, _locate(data, start, end, int64(field[1]), by_character), order
+    )
 
 
 @helper
@@ -180,7 +182,7 @@ def _counts_characters(
         return end - start != width
     birth = _date_in(data, start, end, fields[0], order, True)
     death = _date_in(data, start, end, fields[1], order, True)
-    return birth >= 0 and 0 <= death - birth < codes.AGES
+    return birth >= 0 and 0 <= (death >> codes.DAY_BITS) - (birth >> codes.DAY_BITS) < codes.AGES
 
 
 @kernel

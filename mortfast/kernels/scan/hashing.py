@@ -1,9 +1,10 @@
 """A hash table of non-zero 64-bit keys, by linear probing. Its size is a power of two."""
 
-from numpy import uint64
+from numpy import int64, uint32, uint64
 
 from mortfast.core.arrays import Array
 from mortfast.kernels.jit import inline, kernel
+from mortfast.kernels.scan import codes
 from mortfast.kernels.scan.simd import lowest_bit, prefetch
 
 _AHEAD = 16  # Keys whose slots are fetched ahead, since a large table misses every cache.
@@ -53,3 +54,26 @@ def look_up(table: Array, stored: Array, keys: Array, out: Array) -> int:
         out[row] = stored[slot]
         absent += table[slot] == 0
     return absent
+
+
+@kernel
+def mark_seen(seen: Array, numbers: Array, verdicts: Array) -> int:
+    """Mark the duplicates among counted records, with a bit of `seen` for each small number.
+
+    Those numbers become 0, as do those of other records. Returns how many counted records have no
+    number, or nine equal digits, which identify no one.
+    """
+    limit, nameless = uint64(8 * len(seen)), 0
+    for row in range(len(numbers)):
+        prefetch(seen, numbers[min(row + 4 * _AHEAD, len(numbers) - 1)] >> uint64(3))
+        number = numbers[row]
+        if verdicts[row] != codes.COUNTED:
+            numbers[row] = 0
+        elif number < limit:
+            byte, bit, numbers[row] = number >> uint64(3), 1 << int64(number & uint64(7)), 0
+            if uint32(number) % uint32(111_111_111) == 0:
+                nameless += 1
+            elif seen[byte] & bit:
+                verdicts[row] = codes.DUPLICATE
+            seen[byte] |= bit
+    return nameless

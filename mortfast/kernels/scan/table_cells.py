@@ -9,11 +9,14 @@ from mortfast.kernels.jit import helper, inline, kernel
 from mortfast.kernels.scan import codes
 from mortfast.kernels.scan.decimals import NOT_READ, read_float
 from mortfast.kernels.scan.delimited import (
-    SPARE_MARKS,
+    MOST_REACH,
+    USUAL,
     field_content,
+    field_span,
     is_empty,
     mark_any_record,
-    mark_plain_record,
+    mark_plain_records,
+    next_reach,
 )
 from mortfast.kernels.scan.fields import text_key
 from mortfast.kernels.scan.fixed_width import after_line_end
@@ -69,9 +72,9 @@ def _code(key: uint64, start: int, end: int, column: int, texts: Texts) -> int32
 @helper
 def _read_texts(data: Array, marks: Array, column: int, texts: Texts, out: Array) -> None:
     """A label is usually that of the row before, and then needs no looking up."""
-    last_key, code = uint64(0), int32(0)
+    last_key, code, columns = uint64(0), int32(0), len(texts.counts) - 1
     for row in range(len(out)):
-        start, end = marks[row, uint64(column)] + 1, int64(marks[row, uint64(column + 1)])
+        start, end = field_span(data, marks, row * columns + column, column == columns - 1)
         key = text_key(data, start, end)
         if key != last_key:
             code = _code(key, start, end, column, texts)
@@ -82,8 +85,9 @@ def _read_texts(data: Array, marks: Array, column: int, texts: Texts, out: Array
 def _read_numbers(
     data: Array, marks: Array, column: int, mark: int, texts: Texts, out: Array, unread: Array
 ) -> None:
+    columns = len(texts.counts) - 1
     for row in range(len(out)):
-        start, end = marks[row, uint64(column)] + 1, int64(marks[row, uint64(column + 1)])
+        start, end = field_span(data, marks, row * columns + column, column == columns - 1)
         first, last = field_content(data, start, end)
         out[row] = number = read_float(data, first, last, mark)
         if number == NOT_READ:
@@ -91,38 +95,15 @@ def _read_numbers(
 
 
 @inline
-def _has_two_cells(data: Array, marks: Array, columns: int) -> bool:
+def _has_two_cells(data: Array, marks: Array, row: int, columns: int) -> bool:
     filled = 0
     for column in range(columns):
-        first, last = field_content(data, marks[column] + 1, int64(marks[uint64(column + 1)]))
+        start, end = field_span(data, marks, row * columns + column, column == columns - 1)
+        first, last = field_content(data, start, end)
         filled += last > first
         if filled == 2:
             return True
     return False
-
-
-@helper
-def _mark_rows(
-    data: Array, span: tuple[int, int, int], dialect: Dialect, marks: Array, lines: Array
-) -> tuple[int, int, int]:
-    """Mark where the cells of the next rows end. Returns the next byte and line, and the rows."""
-    (at, size, line), (delimiter, _, line_limit) = span, dialect
-    columns, rows = marks.shape[1] - SPARE_MARKS, 0
-    while at < size and rows < len(marks):
-        row, limit = marks[rows], min(size + 1, at + line_limit + 1)
-        row[0], verdict, breaks = at - 1, codes.COUNTED, 0
-        end = mark_plain_record(data, at, limit, (delimiter, columns), columns - 1, row)
-        if end < 0:
-            verdict, end, breaks = mark_any_record(data, at, limit, delimiter, columns, row)
-        if end == limit or verdict == codes.UNCLOSED_QUOTE:
-            return at, line, IRREGULAR
-        if verdict == codes.COUNTED and _has_two_cells(data, row, columns):
-            lines[uint64(rows)] = line
-            rows += 1
-        elif not is_empty(data, at, end, delimiter):
-            return at, line, IRREGULAR
-        at, line = after_line_end(data, end), line + 1 + breaks
-    return at, line, rows
 
 
 @kernel
@@ -135,23 +116,42 @@ def read_cells(
     cells: Cells,
     texts: Texts,
 ) -> int:
-    """Mark as many rows as `marks` has, read them column by column, and go on.
+    """Mark a run of rows, read them column by column, and go on.
 
     Returns the rows read, or why it gave up. A row with only one cell filled may be a footnote,
     and so is IRREGULAR.
     """
+    (delimiter, mark, line_limit), columns = dialect, len(is_number)
     at = done = line = 0
+    reach = MOST_REACH
     while at < size:
-        at, line, rows = _mark_rows(data, (at, size, line), dialect, marks, cells.lines[done:])
-        if rows == IRREGULAR:
-            return IRREGULAR
-        for column in range(len(is_number)):
+        rows = mark_plain_records(data, at, min(size, at + reach), (delimiter, columns), marks)
+        for row in range(rows):
+            if not _has_two_cells(data, marks, row, columns):
+                rows = row
+                break
+            cells.lines[uint64(done + row)] = line + row
+        end, passed = int64(marks[rows * columns]), rows
+        if rows == 0:
+            limit = min(size + 1, at + line_limit + 1)
+            verdict, end, breaks = mark_any_record(
+                data, at, limit, (delimiter, columns), USUAL, marks
+            )
+            if end == limit or verdict == codes.UNCLOSED_QUOTE:
+                return IRREGULAR
+            if verdict == codes.COUNTED and _has_two_cells(data, marks, 0, columns):
+                cells.lines[done], rows = line, 1
+            elif not is_empty(data, at, end, delimiter):
+                return IRREGULAR
+            passed = 1 + breaks
+        for column in range(columns):
             if texts.counts[-1] + rows > len(texts.spans):
                 return TOO_MANY_TEXTS
             numbers, which = cells.numbers[column][done:][:rows], cells.codes[column][done:][:rows]
             if is_number[column]:
-                _read_numbers(data, marks, column, dialect[1], texts, numbers, which)
+                _read_numbers(data, marks, column, mark, texts, numbers, which)
             else:
                 _read_texts(data, marks, column, texts, which)
-        done += rows
+        reach = next_reach(end - at)
+        at, done, line = after_line_end(data, end), done + rows, line + passed
     return done

@@ -1,6 +1,6 @@
-"""Judge a batch of records, and add it to the counts."""
+"""Judge a batch of death records, and add it to the counts."""
 
-from numpy import int32, int64, uint8, uint32, uint64
+from numpy import int32, uint8, uint32, uint64
 
 from mortfast.core.arrays import Array
 from mortfast.kernels.jit import inline, kernel
@@ -9,21 +9,31 @@ from mortfast.kernels.scan.simd import load_word
 
 
 @inline
-def _year(date: int) -> int:
-    """date // 12 for any date, in arithmetic that vectorises."""
-    return int64(uint32(uint32(date) * uint32(43_691)) >> uint32(19))
+def _month(date: int32) -> int32:
+    return int32(date >> codes.DAY_BITS)
+
+
+@inline
+def _year(month: int32) -> int32:
+    """Counted from the first year, in arithmetic that vectorises."""
+    return int32((uint32(uint32(month) * uint32(43_691)) >> uint32(19)) - codes.FIRST_YEAR)
+
+
+@inline
+def date_fault(first_verdict: int, code: int32) -> int32:
+    return int32(first_verdict + (-1 - code & 3))
 
 
 @kernel
 def judge_dates(births: Array, deaths: Array, this_month: int, verdicts: Array) -> None:
     """Reject the records, among those still counted, whose dates give no life span."""
     for row in range(len(verdicts)):
-        birth, death = births[row], deaths[row]
+        birth, death = _month(births[row]), _month(deaths[row])
         verdict = int32(codes.AGE_OVER_130 if int32(death - birth) >= codes.AGES else codes.COUNTED)
         verdict = int32(codes.DEATH_IN_FUTURE) if death > int32(this_month) else verdict
         verdict = int32(codes.DEATH_BEFORE_BIRTH) if death < birth else verdict
-        verdict = int32(codes.UNKNOWN_DEATH_YEAR - 1 - death) if death < 0 else verdict
-        verdict = int32(codes.UNKNOWN_BIRTH_YEAR - 1 - birth) if birth < 0 else verdict
+        verdict = date_fault(codes.UNKNOWN_DEATH_YEAR, deaths[row]) if death < 0 else verdict
+        verdict = date_fault(codes.UNKNOWN_BIRTH_YEAR, births[row]) if birth < 0 else verdict
         verdicts[row] = uint8(verdict) if verdicts[row] == codes.COUNTED else verdicts[row]
 
 
@@ -48,12 +58,13 @@ def tally_lexis(
         count = min(cells.shape[1], len(verdicts) - first)
         for step in range(count):
             row = uint64(first + step)
-            birth, death, sound = births[row], uint32(deaths[row]), verdicts[row] == codes.COUNTED
-            cell = uint32((_year(birth) - codes.FIRST_YEAR) * codes.AGES + death - birth)
+            birth, death = _month(births[row]), _month(deaths[row])
+            sound = verdicts[row] == codes.COUNTED
+            cell = uint32(_year(birth) * codes.AGES + death - birth)
             most = max(most, cell if sound else uint32(0))
             cell = cell if sound else spare_cell
-            death = death if sound else spare_month
-            cells[0, step], cells[1, step], least = cell, death, min(least, cell)
+            month = uint32(death) if sound else spare_month
+            cells[0, step], cells[1, step], least = cell, month, min(least, cell)
         for step in range(count):
             by_cohort_and_age[cells[0, step]] += 1
             by_month[cells[1, step]] += 1
@@ -61,13 +72,36 @@ def tally_lexis(
 
 
 @kernel
+def place_by_cohort(births: Array, deaths: Array, years: Array, ages: Array) -> None:
+    """The year of birth, and the life span in calendar months."""
+    for row in range(len(years)):
+        birth = _month(births[row])
+        years[row], ages[row] = _year(birth), _month(deaths[row]) - birth
+
+
+@kernel
+def place_by_period(births: Array, deaths: Array, years: Array, ages: Array) -> None:
+    """The year of death, and twice the completed age, plus 1 after that year's birthday.
+
+    An unknown day is the month's middle. With both unknown, half of the deaths in the month of the
+    birthday come after it: those in February, April and so on.
+    """
+    for row in range(len(years)):
+        birth, death = _month(births[row]), _month(deaths[row])
+        born_on, died_on = 2 * (births[row] & 31), 2 * (deaths[row] & 31)
+        is_early = (died_on or 31) < (born_on or 31) if born_on | died_on else death % 2 == 0
+        age = max(death - birth - is_early, 0) // 12
+        years[row], ages[row] = _year(death), 2 * age + (_year(death) - _year(birth) == age)
+
+
+@kernel
 def apply_filters(
-    births: Array, deaths: Array, wanted_years: Array, least_months: int, verdicts: Array
+    births: Array, ages: Array, wanted_cohorts: Array, least_age: int, verdicts: Array
 ) -> None:
     for row in range(len(verdicts)):
-        year = uint64(min(_year(births[row]), len(wanted_years) - 1))
-        verdict = codes.BELOW_MIN_AGE if deaths[row] - births[row] < least_months else codes.COUNTED
-        verdict = verdict if wanted_years[year] else codes.OTHER_COHORT
+        cohort = min(uint32(_year(_month(births[row]))), uint32(codes.YEARS - 1))
+        verdict = codes.BELOW_MIN_AGE if ages[row] < least_age else codes.COUNTED
+        verdict = verdict if wanted_cohorts[cohort] else codes.OTHER_COHORT
         verdicts[row] = verdict if verdicts[row] == codes.COUNTED else verdicts[row]
 
 
@@ -76,35 +110,11 @@ def audit_verdicts(
     verdicts: Array, lines: Array, first_line: int, totals: Array, examples: Array
 ) -> None:
     """Total the verdicts, and keep each one's first few lines. Most of COUNTED is skipped."""
+    whole = len(verdicts) & ~7
     for first in range(0, len(verdicts), 8):
-        if first + 8 > len(verdicts) or load_word(verdicts, first):
-            for row in range(uint64(first), uint64(min(first + 8, len(verdicts)))):
-                verdict = verdicts[row]
+        if first == whole or load_word(verdicts, first):
+            for row in range(first, min(first + 8, len(verdicts))):
+                verdict = verdicts[uint64(row)]
                 if totals[verdict] < examples.shape[1]:
                     examples[verdict, totals[verdict]] = first_line + lines[row]
                 totals[verdict] += 1
-
-
-@kernel
-def pack_keys(
-    births: Array,
-    deaths: Array,
-    verdicts: Array,
-    labels: tuple[Array, Array, Array],
-    region_bits: int,
-    out: Array,
-) -> int:
-    """Write the cell key of each counted record, and return how many there are."""
-    sexes, states, regions = labels
-    for row in range(len(verdicts)):
-        key = uint32(
-            (_year(births[row]) - codes.FIRST_YEAR << codes.SEX_BITS | sexes[row])
-            << codes.STATE_BITS
-            | states[row]
-        )
-        out[row] = (key << region_bits | regions[row]) << codes.AGE_BITS | deaths[row] - births[row]
-    size = 0
-    for row in range(len(verdicts)):
-        out[uint64(size)] = out[row]
-        size += verdicts[row] == codes.COUNTED
-    return size

@@ -20,6 +20,7 @@ from mortfast.core.threads import thread_count, thread_pool
 from mortfast.fitting.law_options import choose_law, parse_values
 from mortfast.io.bundled import bundled_rows
 from mortfast.io.output import replacing
+from mortfast.io.write import write_table
 from mortfast.methods.simulate.dmf_lines import Renderer
 from mortfast.methods.simulate.lifespans import (
     CALENDAR_MONTHS,
@@ -28,11 +29,13 @@ from mortfast.methods.simulate.lifespans import (
     monthly_factors,
     overstate,
 )
+from mortfast.methods.simulate.portfolio import MEN, members
 from mortfast.records.request import ObservedSpec, Progress, parse_min_age, parse_observed
 from mortfast.result import Result
 
 _CHUNK = 100_000
 _LAST_MONTH = 12 * 2025 + 11  # Fixed, so that a seed gives the same file in any year.
+_MEMBERS_BORN, _FOLLOWED, _PENSION_AGE = "1920-1955", "2005-2024", 60
 _BIRTH_YEARS = (1700, 2025)
 
 
@@ -51,6 +54,7 @@ def simulate(
     file: PathLike,
     *,
     records: int = 1_000_000,
+    portfolio: bool = False,
     seed: int = 0,
     cohorts: RangeSpec | None = None,
     law: str = "gompertz",
@@ -73,6 +77,8 @@ def simulate(
     Args:
         file: Where to write. A name that ends in `.gz` is compressed.
         records: How many.
+        portfolio: Write a pension fund's follow-up records as a table, in place of a Death Master
+            File. By default members are born in 1920-1955, and followed from 60 in 2005-2024.
         seed: The same seed and settings give the same file, on any number of threads.
         cohorts: The birth years. By default, all those of the real file.
         law: Any law or formula of `fit`.
@@ -87,7 +93,7 @@ def simulate(
         overstated_by: By how many years.
         observed: When deaths are recorded. By default, all up to 2025.
         min_age: The lowest age at which deaths are recorded.
-        dirt: The share of records with an unusable date of birth.
+        dirt: The share of death records with an unusable date of birth.
 
     Example:
         >>> mortfast.simulate("dmf.txt", records=1000, parameters={"b": 0.11}).parameters
@@ -109,33 +115,43 @@ def simulate(
     known = known.fixing({name: known.usual[name] for name in known.free})
     known = replace(known, fixed={name: known.fixed[name] for name in known.bounds})
     mortality = Mortality(known, frailty, trend, monthly_factors("--calendar", calendar, 100))
-    years, shares = _birth_years(cohorts)
-    deaths = overstate(mortality.monthly_deaths(years), misreporting, int(overstated_by))
-    window = (0, _LAST_MONTH) if observed is None else parse_observed(observed)
-    recorded = Ranges((window,)).contains(np.arange(CALENDAR_MONTHS)) * 1.0
-    if (shares_recorded := monthly_factors("--coverage", coverage, 1)) is not None:
-        recorded *= shares_recorded
-    spans = LifeSpans(years, shares, deaths, recorded, parse_min_age(min_age))
-    _write(
-        file,
-        spans,
-        int(records),
-        seed,
-        dirt,
-        thread_count(threads),
-        progress or partial(report_progress, "Simulating"),
-    )
-
+    years, shares = _birth_years(_MEMBERS_BORN if portfolio and cohorts is None else cohorts)
     notes, hazards = Notes(), mortality.yearly_hazards(years)
+    cohort, age = np.meshgrid(years, np.arange(hazards.shape[1]), indexing="ij")
+    table = pd.DataFrame({"cohort": cohort.ravel(), "age": age.ravel(), "hazard": hazards.ravel()})
+    if portfolio:
+        if misreporting or coverage:
+            raise UsageError("--portfolio takes no --misreporting or --coverage. Leave them out.")
+        window, youngest = (
+            parse_observed(observed or _FOLLOWED),
+            parse_min_age(min_age or _PENSION_AGE),
+        )
+        write_table(members(mortality, years, window, youngest, int(records), seed), file)
+        men = table.assign(sex="male", hazard=MEN * table["hazard"])
+        table = pd.concat([table.assign(sex="female"), men], ignore_index=True)[
+            ["cohort", "sex", "age", "hazard"]
+        ]
+        notes.say(f"Women's hazard is the law's, and men's is {MEN} times that.")
+    else:
+        deaths = overstate(mortality.monthly_deaths(years), misreporting, int(overstated_by))
+        window = (0, _LAST_MONTH) if observed is None else parse_observed(observed)
+        recorded = Ranges((window,)).contains(np.arange(CALENDAR_MONTHS)) * 1.0
+        if (shares_recorded := monthly_factors("--coverage", coverage, 1)) is not None:
+            recorded *= shares_recorded
+        spans = LifeSpans(years, shares, deaths, recorded, parse_min_age(min_age))
+        progress = progress or partial(report_progress, "Simulating")
+        _write(file, spans, int(records), seed, dirt, thread_count(threads), progress)
     values = ", ".join(f"{name} = {value:g}" for name, value in known.fixed.items())
     notes.say(
         f"Wrote {plural(records, 'simulated record')} to {os.fspath(file)}: {known.name}, with "
         f"{values}."
     )
-    cohort, age = np.meshgrid(years, np.arange(hazards.shape[1]), indexing="ij")
-    table = pd.DataFrame({"cohort": cohort.ravel(), "age": age.ravel(), "hazard": hazards.ravel()})
     return Simulation(
-        table=table, by=("cohort",), path=os.fspath(file), parameters=known.fixed, **notes.fields()
+        table=table,
+        by=tuple(table.columns[:-2]),
+        path=os.fspath(file),
+        parameters=known.fixed,
+        **notes.fields(),
     )
 
 

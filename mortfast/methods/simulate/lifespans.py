@@ -13,7 +13,7 @@ from mortfast.fitting.law import Law
 from mortfast.kernels.scan.codes import AGES
 from mortfast.records.request import parse_observed
 
-_STEPS = 4  # To a month, for integrating.
+STEPS = 4  # To a month, for integrating.
 _TREND_FROM = 1900
 CALENDAR_MONTHS = 12 * 2200  # Beyond any simulated life.
 _CERTAIN_DEATH = 1e100  # The hazard where a law, such as one of q above 1, has come to its end.
@@ -33,9 +33,9 @@ class Mortality:
 
     def curves(self, births: Array) -> tuple[Array, Array]:
         """Survival and hazard, every quarter of a month from the middle of each month of birth."""
-        ages = np.arange(2 * _STEPS * (AGES + 1)) / (24 * _STEPS)
+        ages = np.arange(2 * STEPS * (AGES + 1)) / (24 * STEPS)
         hazard, _ = Curves.known(self.law).hazards(ages, np.array([len(ages)]))
-        if not (hazard[1 : 24 * _STEPS * 100] >= 0).all():
+        if not (hazard[1 : 24 * STEPS * 100] >= 0).all():
             raise UsageError(
                 f"{self.law.name} gives no hazard, or a negative one, at some age under 100."
             )
@@ -43,19 +43,19 @@ class Mortality:
         hazard = hazard * (1.0 - self.trend) ** (births[:, None] // 12 - _TREND_FROM)
         if self.calendar is not None:
             hazard *= self.calendar[births[:, None] + (12 * ages + 0.5 + 1e-9).astype(int)]
-        cumulative = np.pad(np.cumsum(hazard[:, 1:-1:2], axis=1), ((0, 0), (1, 0))) / (12 * _STEPS)
+        cumulative = np.pad(np.cumsum(hazard[:, 1:-1:2], axis=1), ((0, 0), (1, 0))) / (12 * STEPS)
         selection = self.frailty * cumulative
         total = np.log1p(selection) / self.frailty if self.frailty else cumulative
         return np.exp(-total), hazard[:, ::2] / (1 + selection)
 
     def yearly_hazards(self, cohorts: Array) -> Array:
-        return self.curves(12 * cohorts + 6)[1][:, :: 12 * _STEPS]
+        return self.curves(12 * cohorts + 6)[1][:, :: 12 * STEPS]
 
     def monthly_deaths(self, cohorts: Array) -> Array:
         """The chance of each difference of calendar months, by cohort and month of birth."""
         months = np.arange(1 if self.calendar is None else 12)
-        survival = self.curves((12 * cohorts[:, None] + months).ravel())[0][:, : AGES * _STEPS + 1]
-        mean = (survival[:, 1:] + survival[:, :-1]).reshape(len(cohorts), -1, AGES, _STEPS).mean(
+        survival = self.curves((12 * cohorts[:, None] + months).ravel())[0][:, : AGES * STEPS + 1]
+        mean = (survival[:, 1:] + survival[:, :-1]).reshape(len(cohorts), -1, AGES, STEPS).mean(
             axis=3
         ) / 2
         return -np.diff(mean, prepend=1)

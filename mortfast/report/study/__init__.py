@@ -24,10 +24,11 @@ from mortfast.methods.deceleration import Settings
 from mortfast.methods.deceleration.calendar_years import NetOfYears
 from mortfast.methods.hazard import Estimator
 from mortfast.records.audit import Audit
-from mortfast.records.count import Counts, find_inputs
+from mortfast.records.count import Counts
 from mortfast.records.coverage_changes import warn_of_coverage
-from mortfast.records.formats import MissingColumn
+from mortfast.records.pieces import find_inputs
 from mortfast.records.request import RecordOptions
+from mortfast.records.roles import MissingColumn
 from mortfast.records.saved_counts import count_table_of, is_count_table
 from mortfast.report.study import quality, sections
 from mortfast.report.study.conclusion import conclude
@@ -192,7 +193,7 @@ def _counted(
     inputs: list[Any], by: list[str], options: dict[str, Any], notes: Notes
 ) -> tuple[Table, Counts | None]:
     """Count by sex and state too, if the header allows. That shows before any record is read."""
-    if is_count_table(inputs[0]):
+    if is_count_table(inputs[0], options.get("sheet")):
         return count_table_of(inputs, options, notes)
     for extra in (["sex", "state"], ["sex"], ["state"]):
         try:

@@ -11,10 +11,12 @@ from typing import Any, Literal, Unpack
 import numpy as np
 
 from mortfast.core.arguments import Inputs, public
-from mortfast.core.arrays import Array, ratio
-from mortfast.core.errors import DataError
+from mortfast.core.arrays import Array, ratio as ratio
+from mortfast.core.errors import DataError, UsageError
 from mortfast.core.notes import Notes
-from mortfast.core.statistics import Z, wilson
+from mortfast.core.ranges import parse_names
+from mortfast.core.statistics import Z as Z, wilson
+from mortfast.methods.hazard.follow_up import cumulated, followed, is_follow_up
 from mortfast.records.audit import Audit
 from mortfast.records.cohorts import (
     ADDITIVE,
@@ -23,8 +25,10 @@ from mortfast.records.cohorts import (
     pooled_cohorts,
     reliable_rows,
 )
+from mortfast.records.count import Counts
+from mortfast.records.pieces import find_inputs
 from mortfast.records.request import MinAge, RecordGroups, RecordOptions
-from mortfast.records.saved_counts import count_table_of
+from mortfast.records.saved_counts import count_table_of, is_count_table
 from mortfast.result import Result
 from mortfast.table.schedules import Schedules, whole_numbers
 from mortfast.table.tidy import month_classes
@@ -60,21 +64,12 @@ def estimate(rows: Schedules, estimator: str) -> dict[str, Array]:
         span = width
         hazard_age = age + width / 2
     lower, upper = wilson(dying, trials)
-    cumulative = rows.running_sums(q)
-    error = np.sqrt(rows.running_sums(q * (1 - q) / people))
-    spread = np.exp(Z * ratio(error, cumulative, 0))
-    with np.errstate(divide="ignore"):
-        survival = np.exp(rows.running_sums(np.log1p(-q)))
     return {
         "hazard": transform(dying) / span,
         "hazard_age": hazard_age,
         "lower": transform(lower) / span,
         "upper": transform(upper) / span,
-        "cumulative_hazard": cumulative,
-        "cumulative_hazard_se": error,
-        "cumulative_hazard_lower": cumulative / spread,
-        "cumulative_hazard_upper": cumulative * spread,
-        "survival": survival,
+        **cumulated(rows, q, people),
     }
 
 
@@ -95,7 +90,7 @@ def hazard(
     by: RecordGroups = None,
     min_age: MinAge = None,
     estimator: Estimator = "nelson-aalen",
-    step: Literal["month", "year"] = "month",
+    step: Literal["month", "year", "exact"] = "month",
     assume_extinct: bool = False,
     pool: bool = False,
     **options: Unpack[RecordOptions],
@@ -105,10 +100,13 @@ def hazard(
     The number at risk is the sum of the cohort's later deaths, so rows are left out, with a
     warning, where people who outlived the data would be more than 1% of it.
 
+    Records with an entry or an exit, as for `exposure`, are followed instead, with late entry and
+    censoring. They give one curve, unless they are grouped.
+
     Args:
-        source: Death records, as for `count`, or a table that `count` made.
+        source: Records of deaths or of follow-up, or a table that `count` made.
         estimator: How deaths and the number at risk become a hazard.
-        step: The width of a row.
+        step: The width of a row. `exact` follows the records, with a row at each age of death.
         assume_extinct: Keep every row, on your word that no one outlived the data.
         pool: Merge the cohorts, over the ages at which each is fully seen.
 
@@ -120,7 +118,17 @@ def hazard(
         $ mortfast hazard dmf.txt --pool --plot hazards.png -o hazards.csv
     """
     notes = Notes()
-    table, counts = count_table_of(source, {**options, "by": by, "min_age": min_age}, notes)
+    inputs = find_inputs(source, notes)
+    is_counts = is_count_table(inputs[0], options.get("sheet"))
+    if is_counts and step == "exact":
+        raise UsageError("The input is a table of counts, and --step exact needs the records.")
+    if not is_counts and (step == "exact" or is_follow_up(inputs, options)):
+        if estimator != "nelson-aalen":
+            raise UsageError("Follow-up gives each time at risk exactly. Leave out --estimator.")
+        fields = followed(inputs, parse_names(by), step, min_age, options, notes)
+        return Hazards(**fields, estimator=estimator, step=step, **notes.fields())
+    table, counts = count_table_of(inputs, {**options, "by": by, "min_age": min_age}, notes)
+    counts = source if isinstance(source, Counts) else counts
     cohorts = cohorts_of(table, table.group_by, options.get("observed"), notes)
     rows = reliable_rows(cohorts, assume_extinct, notes)
     if step == "year" and (partial := (rows.sizes > 0) & (cohorts.seen_from % 12 > 0)).any():
