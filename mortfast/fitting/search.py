@@ -122,11 +122,14 @@ class _Search:
         law, problem, starts = self._law, self._problem, points.shape[1] // max(len(groups), 1)
         longest, fixed = int(problem.rows.sizes.max(initial=1)), list(law.fixed.values())
 
+        is_plain = problem.loss in ("poisson", "binomial") and not problem.effects
+        extras = None if is_plain and self._settings.errors == workspace.FROM_INFORMATION else True
+
         def work(first: int, stop: int) -> None:
             space = workspace.new_work(longest, len(law.free), len(problem.effects), fixed)
             which = np.repeat(groups[first:stop], starts)
             own = np.ascontiguousarray(points[:, first * starts : stop * starts])
-            fit_groups(self._settings, problem.data, which, own, space, self._out)
+            fit_groups(self._settings, problem.data, extras, which, own, space, self._out)
 
         rows = longest * max(starts, 1) * (1 + 20 * law.has_many_minima)
         in_slices(work, len(groups), self._threads, max(8, _ROWS_IN_A_SLICE // rows))

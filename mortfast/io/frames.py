@@ -40,14 +40,14 @@ def to_pandas(table: Any, columns: Sequence[Any] | None = None) -> pd.DataFrame:
         return table
     if hasattr(table, "collect_schema"):
         table = table.lazy().select(names).collect()
-    series = {name: _series(table[name]) for name in names}
+    series = {name: as_series(table[name]) for name in names}
     if len({len(column) for column in series.values()}) > 1:
         sizes = ", ".join(f"{name} has {len(column):,}" for name, column in series.items())
         raise DataError(f"The columns of {IN_MEMORY} differ in length: {sizes}. Make them equal.")
     return pd.DataFrame(series, copy=False)
 
 
-def _series(column: Any) -> pd.Series:
+def as_series(column: Any) -> pd.Series:
     library = type(column).__module__.partition(".")[0]
     if library == "pyarrow":
         if getattr(column.type, "tz", None):  # pandas shifts old dates by their zone's odd minutes.
@@ -61,5 +61,5 @@ def _series(column: Any) -> pd.Series:
     if library == "polars" and getattr(column.dtype, "time_zone", None):
         column = column.dt.replace_time_zone(None)
     if library == "polars" and column.dtype.to_python() is str:  # Without a Python object a row.
-        return _series(column.cast(str).to_arrow())
+        return as_series(column.cast(str).to_arrow())
     return pd.Series(column.to_numpy() if library == "polars" else column, copy=False)

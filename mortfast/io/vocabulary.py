@@ -46,7 +46,7 @@ Sexes = Annotated[Pairs | None, "What the codes for sex mean, such as `H=male,M=
 
 def sex_of(label: object) -> str | None:
     """`female`, `male`, `total` or `unknown`, or None for a spelling that is not known."""
-    word = squash(re.sub(r"[.,]0+$", "", str(label).strip()))
+    word = squash(label_key(re.sub(r"[.,]0+$", "", str(label).strip())))
     if is_missing(label):
         return "unknown"
     return _SEXES.get(word) or _SEXES.get(word.lstrip("012"))

@@ -78,6 +78,12 @@ def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     return helper(function, forceinline=True)
 
 
+def expanded(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A large helper with one caller. Compiled apart, it and all that it calls would be optimised
+    twice."""
+    return helper(function, inline="always")
+
+
 @cache
 def _digest(module: str) -> str:
     """A digest of a kernel module, of those that it imports, and of bounds checking."""

@@ -20,8 +20,7 @@ _ROUNDED = 1e-6  # Years. So near to a whole month, a number is that month, writ
 def joined_dates(years: Array, months: Array, days: Array) -> Array:
     out = np.empty(len(years), np.int32)
     kind = np.int32 if years.dtype == months.dtype == np.int32 else np.int64
-    days = frozen(days, kind) if len(days) else frozen(np.zeros(len(out), kind), kind)
-    dates.join_date_parts(frozen(years, kind), frozen(months, kind), days, out)
+    dates.join_date_parts(frozen(years, kind), frozen(months, kind), frozen(days, kind), out)
     return out
 
 

@@ -16,6 +16,7 @@ from mortfast.records.labels import require_few
 from mortfast.records.sexes import SEXES
 
 PENDING_KEYS = 1 << 22
+DENSE_ROWS = 1 << 13  # At first.
 _PLACES = {  # The shift and the bits of each part of a key.
     "time": (codes.TIME_SHIFT, 16),
     "sex": (codes.SEX_SHIFT, 2),
@@ -52,7 +53,9 @@ class Cells:
 
     def part(self, name: str) -> Array:
         shift, bits = _PLACES[name]
-        return (self.keys >> shift).astype(np.int32) & (1 << bits) - 1
+        values = self.keys.view(np.int32)[shift // 32 :: 2] >> shift % 32  # Each lies in one half.
+        values &= (1 << bits) - 1
+        return values
 
     def groups(self, by: Mapping[str, str]) -> dict[str, Label]:
         """Each cell's labels, by the names and roles of `by`."""
@@ -137,7 +140,7 @@ class DenseCounter:
 
     def __init__(self) -> None:
         self._rows = lazy_zeros(codes.YEARS << codes.TIME_SHIFT - codes.STATE_SHIFT, np.uint32)
-        self._counts, self._used = np.zeros((4096, codes.AGES), np.uint8), 1
+        self._counts, self._used = np.zeros(DENSE_ROWS * codes.AGES, np.uint8), 1
         self._carried = [np.empty(0, np.int64)]
 
     def add(self, records: Records, _: Array | None) -> None:
@@ -147,15 +150,17 @@ class DenseCounter:
         )
         self._carried.append(carried[:overflows].copy())
         if taken < len(carried):
-            self._counts = np.pad(self._counts, ((0, len(self._counts)), (0, 0)))
+            self._counts = np.pad(self._counts, (0, len(self._counts)))
             years, groups, ages, verdicts = (column[taken:] for column in records)
             self.add((years, groups, ages, verdicts), None)
 
     def cells(self) -> Cells:
         series = np.flatnonzero(self._rows > 0)
-        counts = self._counts[self._rows[series]].ravel()
+        counts = self._counts.reshape(-1, codes.AGES)[self._rows[series]].ravel()
         at = np.flatnonzero(counts > 0)
-        row, age = np.divmod(at, codes.AGES)
-        found = Cells(series[row] << codes.STATE_SHIFT | age, (counts[at].astype(np.int64),))
+        firsts = codes.AGES * np.arange(len(series))
+        sizes = np.diff(np.searchsorted(at, firsts), append=len(at))
+        keys = np.repeat((series << codes.STATE_SHIFT) - firsts, sizes) + at
+        found = Cells(keys, (counts[at].astype(np.int64),))
         keys, overflows = np.unique(np.concatenate(self._carried), return_counts=True)
         return found + Cells(keys, (256 * overflows,)) if len(keys) else found

@@ -101,7 +101,8 @@ def count(
 def _warn_of_placeholders(births: Array, deaths: Array, notes: Notes) -> None:
     """Dates that stand for "unknown": one date of birth for many, or 1 January for a year."""
     least = max(_HEAP, _NOTABLE_SHARE * len(births))
-    dates, counts = np.unique(births, return_counts=True)
+    has_day = births & 31 > 0
+    dates, counts = np.unique(births[has_day] if has_day.any() else births, return_counts=True)
     if len(dates) > 2 * _HEAP:
         suspects = np.flatnonzero(counts >= least)
         around = sliding_window_view(np.pad(counts, 5, "reflect"), 11)[suspects]

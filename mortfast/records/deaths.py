@@ -11,10 +11,8 @@ from mortfast.records.cells import Cells, DenseCounter, SortingCounter
 from mortfast.records.groups import Grouper
 from mortfast.records.request import Request
 
-_SEEN_WHOLE, _SAMPLE_STEP = (
-    20_000,
-    256,
-)  # So many first records are sampled, and then one in so many.
+# So many first records are looked at for placeholder dates, and then one in so many.
+_SEEN_WHOLE, _SAMPLE_STEP = 10_000, 1024
 
 
 @dataclass(frozen=True)

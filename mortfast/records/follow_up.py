@@ -8,12 +8,17 @@ import numpy as np
 
 from mortfast.core.arrays import Array, frozen
 from mortfast.kernels.scan import codes, spells
+from mortfast.kernels.scan.hashing import find_slots
 from mortfast.records.batches import Batch
 from mortfast.records.cells import Cells
+from mortfast.records.formats import Format
 from mortfast.records.groups import Grouper
-from mortfast.records.labels import Meanings, Numbering
+from mortfast.records.labels import Labels
 from mortfast.records.request import Request
 from mortfast.records.roles import flag_of
+
+_FIRST_SLOTS = 1 << 12
+_ALL_TIME = 10_000 * codes.YEAR
 
 
 @dataclass(frozen=True)
@@ -29,10 +34,20 @@ class FollowUpCounter:
     def __init__(self, request: Request) -> None:
         assert request.follow_up is not None
         self._request, self._plan = request, request.follow_up
-        self._flags, self._cells = Meanings("died", flag_of), Numbering()
-        self._sums = np.zeros((1024, 3 if request.weighted else 1, len(spells.SUMS)))
+        self._flags, self._used = Labels("died", flag_of), 0
+        self._step = float(self._plan.months * codes.MONTH)
+        self._format: Format | None = None
+        self._posts = self._table(_FIRST_SLOTS)
         self._whole = [(np.empty(0, np.int64), *np.empty((4, 0)))]
         self.sudden_deaths = 0
+
+    def _table(self, slots: int) -> spells.Posts:
+        powers = 3 if self._request.weighted else 1
+        return spells.Posts(np.zeros(slots, np.uint64), np.zeros((slots, powers, len(spells.SUMS))))
+
+    def _occupied(self) -> tuple[Array, Array]:
+        slots = np.flatnonzero(self._posts.keys)
+        return self._posts.keys[slots], self._posts.sums[slots]
 
     def judge(self, batch: Batch) -> None:
         form, size = batch.format, len(batch.verdicts)
@@ -43,7 +58,8 @@ class FollowUpCounter:
 
         birth = times("birth", otherwise=0)
         self._spells = spells.Spells(birth, np.empty(size), np.empty(size), np.empty(size, bool))
-        self._rules = self._rules_for(batch)
+        if form is not self._format:
+            self._format, self._rules = form, self._rules_for(form)
         spells.find_spells(
             times("entry", "entry_age", otherwise=0),
             times("exit", "exit_age", otherwise=codes.BLANK),
@@ -58,8 +74,8 @@ class FollowUpCounter:
         if cohorts := self._request.cohorts:
             batch.overrule(~cohorts.contains(birth // codes.YEAR), codes.OTHER_COHORT)
 
-    def _rules_for(self, batch: Batch) -> spells.Rules:
-        form, request = batch.format, self._request
+    def _rules_for(self, form: Format) -> spells.Rules:
+        request = self._request
         is_dated = form.orders.get("death", form.orders.get("exit", codes.DECIMAL)) != codes.DECIMAL
         first, last = request.observed or (0, -1)
         months = np.array([first, last + 1, request.this_month + 1], np.int32)
@@ -96,22 +112,53 @@ class FollowUpCounter:
             keys = cohorts << codes.TIME_SHIFT | columns.pop().astype(np.int64) << codes.AGE_BITS
             self._whole.append((keys, *columns))
             return
-        step = float(plan.months * codes.MONTH)
-        birth_step = step if plan.by_year else float(codes.YEAR) if plan.by_cohort else math.inf
-        keys = np.empty(spells.MOST_POSTS * size, np.int64)
-        values = np.empty((len(keys), len(spells.SUMS) + 1))
-        grid = step, birth_step, plan.by_year, self._rules.is_dated
-        posts = spells.post_spells(
-            self._spells, groups, weights, batch.verdicts, grid, (keys, values)
-        )
-        cells = self._cells(keys[:posts].view(np.uint64))
-        if self._cells.size > len(self._sums):
-            self._sums = np.pad(self._sums, ((0, self._cells.size), (0, 0), (0, 0)))
-        spells.add_posts(cells, values, self._sums)
+        birth, series, offsets = self._spells.birth, np.empty(size, np.int64), np.empty(size)
+        birth_step = self._step if plan.by_year else codes.YEAR if plan.by_cohort else _ALL_TIME
+        spells.start_series(birth, groups, batch.verdicts, float(birth_step), series, offsets)
+        if not plan.by_year:
+            offsets.fill(0)
+        self._post(series, offsets, entry, exit, died, weights)
+        if plan.by_year and self._rules.is_dated:
+            self._move_last_hours(series, offsets, weights)
+
+    def _move_last_hours(self, series: Array, offsets: Array, weights: Array) -> None:
+        """A year of 365¼ days ends some hours before 1 January. In a spell that ends on that day
+        they belong to the year before, which an odd time in their key says."""
+        birth, entry, exit, _ = self._spells
+        with np.errstate(invalid="ignore"):
+            new_year = np.floor((birth + exit) / codes.YEAR) * codes.YEAR - birth
+        rows = np.flatnonzero(exit < new_year + codes.DAY)
+        rows = rows[(entry[rows] < new_year[rows]) & (series[rows] > 0)]
+        own, alive = series[rows], np.zeros(len(rows), bool)
+        self._post(own, offsets[rows], exit[rows], new_year[rows], alive, weights[rows])
+        own |= 1 << codes.TIME_SHIFT
+        self._post(own, offsets[rows], new_year[rows], exit[rows], alive, weights[rows])
+
+    def _post(
+        self, series: Array, offsets: Array, entry: Array, exit: Array, died: Array, weights: Array
+    ) -> None:
+        keys, parts, no = np.empty_like(series), np.empty_like(entry), np.zeros_like(died)
+        ends_with_half = no if self._rules.is_dated else exit > entry
+        for ages, is_closed, deaths, sign in (
+            (entry, no, no, -1.0),
+            (exit, ends_with_half, died, 1.0),
+        ):
+            spells.locate(series, offsets, ages, is_closed, self._step, keys, parts)
+            values = deaths, parts, offsets, weights
+            done, self._used = spells.post(keys, values, sign, self._posts, 0, self._used)
+            while done < len(keys):
+                self._grow()
+                done, self._used = spells.post(keys, values, sign, self._posts, done, self._used)
+
+    def _grow(self) -> None:
+        keys, sums = self._occupied()
+        self._posts, slots = self._table(4 * len(self._posts.keys)), np.empty_like(keys)
+        find_slots(self._posts.keys, keys, slots)
+        self._posts.sums[slots] = sums
 
     def cells(self) -> Cells:
         if self._plan.months == 0:
             keys, *columns = map(np.concatenate, zip(*self._whole, strict=True))
             return WholeSpells(keys, tuple(columns))
-        sums = self._sums.reshape(len(self._sums), -1)[: self._cells.size]
-        return Cells(self._cells.keys.view(np.int64) - 1, tuple(sums.T))
+        keys, sums = self._occupied()
+        return Cells(keys.view(np.int64) - 1, tuple(np.concatenate(sums.transpose(1, 2, 0))))

@@ -11,7 +11,7 @@ import pandas as pd
 from mortfast.core.arrays import Array, positions_within
 from mortfast.core.errors import DataError
 from mortfast.io.binary import open_parquet
-from mortfast.io.frames import to_pandas
+from mortfast.io.frames import as_series
 from mortfast.io.sources import Source
 from mortfast.kernels.scan import codes
 from mortfast.records import batches
@@ -114,22 +114,30 @@ class _FrameBatch(Batch):
 
 
 def _slice_frame(
-    frame: pd.DataFrame, piece: "FramePiece | ParquetPiece", request: Request, cursor: Cursor
+    frame: pd.DataFrame | dict[Any, pd.Series],
+    piece: "FramePiece | ParquetPiece",
+    request: Request,
+    cursor: Cursor,
 ) -> Iterator[Batch]:
     form = piece.format
-    used = frame.columns if request.dedupe == "record" else form.fields.values()
-    for name in set(used) if frame.columns.is_unique else ():
-        if frame[name].dtype == object and isinstance(next(iter(frame[name].dropna()), 0), _NESTED):
+    for name, column in frame.items() if cursor.lines == 0 else ():
+        is_used = request.dedupe == "record" or name in form.fields.values()
+        if (
+            is_used
+            and column.dtype == object
+            and isinstance(next(iter(column.iloc[:999].dropna()), 0), _NESTED)
+        ):
             raise DataError(
                 f"The column {name} of {piece.source.name} holds lists or records, and not single "
                 "values. Leave it out, or flatten it."
             )
     columns = {role: _plain(frame[name]) for role, name in form.fields.items()}
     if request.dedupe == "record":
-        columns["record"] = pd.util.hash_pandas_object(frame, index=False).to_numpy()
+        columns["record"] = pd.util.hash_pandas_object(pd.DataFrame(frame), index=False).to_numpy()
+    rows = len(next(iter(columns.values())))
     size = 2 * batches.BATCH_ROWS
-    lines = np.arange(min(size, len(frame)), dtype=np.int32)
-    for first in range(0, len(frame), size):
+    lines = np.arange(min(size, rows), dtype=np.int32)
+    for first in range(0, rows, size):
         part = {role: column[first : first + size] for role, column in columns.items()}
         batch = _FrameBatch(part, form, request, lines, cursor.lines + 1)
         cursor.lines += len(batch.verdicts)
@@ -199,5 +207,6 @@ class ParquetPiece:
         with open_parquet(self.source, read_dictionary=labels) as file:
             size, groups = 4 * batches.BATCH_ROWS, list(self.row_groups)
             for part in file.iter_batches(size, groups, columns, use_threads=False):
-                yield from _slice_frame(to_pandas(part), self, request, cursor)
+                found = {name: as_series(part[name]) for name in part.column_names}
+                yield from _slice_frame(found, self, request, cursor)
                 cursor.done = _ROW_BYTES * cursor.lines

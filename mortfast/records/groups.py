@@ -10,7 +10,7 @@ from mortfast.io.vocabulary import sexes_of
 from mortfast.kernels.scan import codes
 from mortfast.records.batches import Batch
 from mortfast.records.formats import Format
-from mortfast.records.labels import Labels, Meanings, Numbering, require_few
+from mortfast.records.labels import Labels, Numbering, require_few
 from mortfast.records.request import Request
 from mortfast.records.sexes import SEXES, UNKNOWN_SEX, built_in_names
 from mortfast.records.spans import Spans
@@ -27,7 +27,7 @@ class Grouper:
 
     def __init__(self, request: Request) -> None:
         self._request, self._roles = request, set(request.by.values())
-        self.states = Labels("state", limits.STATES)
+        self.states = Labels("state")
         self._others = [Labels(role) for role in request.others]
         self._pairs = [Numbering() for _ in request.others[1:]]
         self._excluded = np.empty(0, bool)
@@ -37,7 +37,7 @@ class Grouper:
             sex = sex_in(form, self._request, label)
             return SEXES.index(sex) if sex in SEXES else UNKNOWN_SEX
 
-        self.sexes = Meanings("sex", code)
+        self.sexes = Labels("sex", code)
         if "ssn" in form:
             names, by_prefix = issuing_states()
             positions = self.states(Spans.of(name.encode() for name in names))

@@ -78,10 +78,13 @@ class Numbering:
 
 
 class Labels:
-    """Call it on a field to get each record's position in `texts`."""
+    """Call it on a field to get each record's position in `texts`, or its text's `meaning`."""
 
-    def __init__(self, role: str, limit: int = limits.REGIONS) -> None:
-        self._role, self._limit = role, limit
+    def __init__(self, role: str, meaning: Callable[[str], int] | None = None) -> None:
+        self._role, self._meaning = role, meaning
+        self._limit = (
+            _MOST_SPELLINGS if meaning else limits.STATES if role == "state" else limits.REGIONS
+        )
         self._known = KeyTable()
         self._positions: dict[str, int] = {}
 
@@ -94,30 +97,18 @@ class Labels:
 
     def __call__(self, spans: Spans) -> Array:
         keys = spans.read(read_text_keys, np.uint64)
-        positions, absent = self._known.get(keys)
+        values, absent = self._known.get(keys)
         if not absent:
-            return positions
-        rows = np.flatnonzero(positions == ABSENT)
-        new_keys, firsts = np.unique(keys[rows], return_index=True)
-        texts = (spans.text(row).replace('""', '"') or UNKNOWN for row in rows[firsts])
-        values = [self._positions.setdefault(text, len(self._positions)) for text in texts]
+            return values
+        rows = np.flatnonzero(values == ABSENT)
+        rows = rows[np.sort(np.unique(keys[rows], return_index=True)[1])]
+        texts = [spans.text(row).replace('""', '"') or UNKNOWN for row in rows.tolist()]
+        positions = [self._positions.setdefault(text, len(self._positions)) for text in texts]
         require_few(self._role, len(self), self._limit)
-        self._known.add(new_keys, np.array(values))
+        self._known.add(
+            keys[rows], np.array(list(map(self._meaning, texts)) if self._meaning else positions)
+        )
         return self._known.get(keys)[0]
-
-
-class Meanings(Labels):
-    """Like `Labels`, but it gives a code for what each record's text means."""
-
-    def __init__(self, role: str, meaning: Callable[[str], int]) -> None:
-        super().__init__(role, _MOST_SPELLINGS)
-        self._meaning, self._codes = meaning, np.empty(0, np.int32)
-
-    def __call__(self, spans: Spans) -> Array:
-        positions = super().__call__(spans)
-        if len(self._codes) < len(self):
-            self._codes = np.array([self._meaning(text) for text in self.texts], np.int32)
-        return self._codes.take(positions)
 
 
 def require_few(role: str, count: int, limit: int) -> None:

@@ -3,6 +3,7 @@
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from mortfast.core import limits
@@ -41,7 +42,7 @@ class Layout:
                 "death, or their years and months, as birth_year and birth_month."
             )
 
-    @property
+    @cached_property
     def least_width(self) -> int:
         """A shorter line has lost part of a date, not just trailing blanks."""
         needed: tuple[str, ...] = (

@@ -2,7 +2,7 @@
 
 import datetime
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import pairwise
@@ -14,7 +14,7 @@ import pandas as pd
 from mortfast.core.errors import DataError, listing
 from mortfast.core.notes import Notes
 from mortfast.io.binary import open_parquet, read_sheets, read_statistics
-from mortfast.io.frames import IN_MEMORY, as_list, column_names, to_pandas
+from mortfast.io.frames import IN_MEMORY, as_list, as_series, column_names, to_pandas
 from mortfast.io.header import HEAD_BYTES, TITLE_LINES, Head, find_header, sheet_headers
 from mortfast.io.rows import cell_text
 from mortfast.io.sources import Source, find_sources, is_path, require_text
@@ -106,7 +106,7 @@ def _opened(
         form = replace(form, is_plain=stream.packing is None and source.pipe is None)
         yield TextPiece(source, form, form.header_bytes), sample
     elif source.kind == "parquet":
-        yield _of_parquet(source, request)
+        yield _of_parquet(source)
     elif source.kind == "spreadsheet":
         yield from _of_sheets(source, request, notes)
     else:
@@ -122,32 +122,39 @@ def _wanted(names: Sequence[Any], request: Request) -> list[Any]:
     return [name for at, name in enumerate(names) if at in named or roles_named([texts[at]], {})]
 
 
-def _sample(source: Source, names: Sequence[Any], head: pd.DataFrame) -> Sample:
+def _sample(source: Source, names: Sequence[Any], head: Callable[[Any], pd.Series]) -> Sample:
     @cache
     def cells(at: int) -> list[str]:
-        column = head.loc[:, [names[at]]].iloc[:, 0].dropna()
-        return list(
-            map(cell_text, column.astype(str) if column.dtype.kind == "M" else column.tolist())
-        )
+        column = head(names[at]).dropna()
+        is_plain = column.dtype.kind in "Miu"
+        return column.astype(str).tolist() if is_plain else list(map(cell_text, column.tolist()))
 
     return Sample(source.name, [str(name) for name in names], cells)
+
+
+def _head_of(frame: pd.DataFrame) -> Callable[[Any], pd.Series]:
+    head = frame.iloc[:SAMPLE_ROWS]
+    return lambda name: head.loc[:, [name]].iloc[:, 0]
 
 
 def _of_table(table: Any, source: Source, request: Request) -> tuple[Piece, Sample]:
     names = column_names(table)
     frame = to_pandas(table, None if request.dedupe == "record" else _wanted(names, request))
     piece = FramePiece(source, Format("table", names), frame)
-    return piece, _sample(source, names, frame.iloc[:SAMPLE_ROWS])
+    return piece, _sample(source, names, _head_of(frame))
 
 
-def _of_parquet(source: Source, request: Request) -> tuple[Piece, Sample]:
+def _of_parquet(source: Source) -> tuple[Piece, Sample]:
     with open_parquet(source) as file:
-        names = file.schema_arrow.names
-        wanted = _wanted(names, request)
-        head = next(file.iter_batches(SAMPLE_ROWS, columns=wanted, use_threads=False), None)
-        rows = {at: file.metadata.row_group(at).num_rows for at in range(file.num_row_groups)}
-    frame = pd.DataFrame(columns=wanted) if head is None else to_pandas(head)
-    return ParquetPiece(source, Format("table", names), rows), _sample(source, names, frame)
+        names, metadata = file.schema_arrow.names, file.metadata
+    rows = {at: metadata.row_group(at).num_rows for at in range(metadata.num_row_groups)}
+
+    def head(name: str) -> pd.Series:
+        with open_parquet(source, metadata=metadata) as file:
+            part = next(file.iter_batches(SAMPLE_ROWS, columns=[name], use_threads=False), None)
+        return pd.Series([]) if part is None else as_series(part[name])
+
+    return ParquetPiece(source, Format("table", names), rows), _sample(source, names, head)
 
 
 def _of_sheets(source: Source, request: Request, notes: Notes) -> Iterator[tuple[Piece, Sample]]:
@@ -168,7 +175,7 @@ def _of_sheets(source: Source, request: Request, notes: Notes) -> Iterator[tuple
         )
         piece, sample = (
             FramePiece(part, Format("table", list(frame)), frame),
-            _sample(part, list(frame), frame[:SAMPLE_ROWS]),
+            _sample(part, list(frame), _head_of(frame)),
         )
         dated = [
             at

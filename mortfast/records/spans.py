@@ -41,14 +41,14 @@ class Spans(NamedTuple):
 
 def dates_in(spans: Spans, order: int) -> Array:
     """Most files have no odd spelling, and so never wait for that reader to be compiled."""
-    out = spans.read(dates.read_plain_dates, np.int32, order)
-    if out.min(initial=0) == dates.ODD:
-        dates.read_odd_dates(*spans, order, out)
+    out = np.empty(len(spans.starts), np.int32)
+    if dates.read_plain_dates(*spans[1:], order, out):
+        dates.read_odd_dates(*spans[:3], order, out)
     return out
 
 
 def date_parts_in(spans: Spans, is_year: bool) -> Array:
-    out = spans.read(dates.read_plain_parts, np.int32)
-    if out.min(initial=0) == dates.ODD:
+    out = np.empty(len(spans.starts), np.int32)
+    if dates.read_plain_parts(*spans[1:], out):
         dates.read_odd_parts(*spans[:3], is_year, out)
     return out

@@ -13,6 +13,7 @@ from mortfast.core.arrays import Array
 from mortfast.io.sources import Source, explained
 from mortfast.io.streams import Stream
 from mortfast.kernels.scan import codes
+from mortfast.kernels.scan.dates import read_odd_dates
 from mortfast.kernels.scan.delimited import SPARE_MARKS, split_delimited
 from mortfast.kernels.scan.fixed_width import BLOCK_LINES, split_fixed_width
 from mortfast.records import batches
@@ -61,7 +62,8 @@ class _Splitter(Batch):
             spans = [form.fields.get(role, (1, limits.LINE_BYTES)) for role in roles]
             self._fields = np.array([(first - 1, last) for first, last in spans], np.int64)
             birth, death = (form.orders[e] if e in form.fields else codes.PARTS for e in EVENTS)
-            self._order = birth if birth == death < codes.PARTS else codes.PARTS
+            is_packed = birth == death < codes.PARTS and (np.diff(self._fields[:2]) == 8).all()
+            self._order = birth if is_packed and not request.follow_up else codes.PARTS
 
     def split(self, data: Array, stop: int, cursor: Cursor) -> None:
         batch = self._starts, self._ends, self._heads, self._verdicts, self._lines
@@ -70,10 +72,13 @@ class _Splitter(Batch):
             width, flag_at = layout.width or limits.LINE_BYTES, (layout.update_flag or 0) - 1
             shape = (width, layout.least_width, self._order, flag_at)
             words = np.empty(BLOCK_LINES, np.uint64)
-            used, size, lines, flagged = split_fixed_width(
+            used, size, lines, flagged, any_odd = split_fixed_width(
                 *text, shape, self._fields, words, self._dates, batch
             )
             cursor.flagged += flagged
+            for row in range(2 * any_odd):
+                spans = self._starts[row, :size], self._ends[row, :size]
+                read_odd_dates(data, *spans, self._order, self._dates[row, :size])
         else:
             dialect = (ord(self.format.delimiter), len(self.format.places))
             used, size, lines = split_delimited(*text, dialect, self._fields, self._marks, batch)

@@ -10,10 +10,10 @@ import pytest
 
 import mortfast
 from mortfast.io.bundled import bundled_rows
-from mortfast.kernels.scan import codes, dates, fields as kernels
+from mortfast.kernels.scan import codes, fields as kernels
 from mortfast.records import batches, cells, pieces, text
 from mortfast.records.layouts import DMF, INSEE
-from mortfast.records.spans import Spans
+from mortfast.records.spans import Spans, date_parts_in, dates_in
 from tests.reference import fields, records
 
 SEXES = {row["name"].encode(): row["sex"] for row in bundled_rows("first_names.csv")}
@@ -110,6 +110,7 @@ def assert_as_twin(rng, monkeypatch, folder, content, twin, order, groups, **opt
         (batches, "BATCH_ROWS", [1, 3, 70, 1 << 16]),
         (pieces, "LEAST_BYTES", [1, 700]),
         (cells, "PENDING_KEYS", [1, 20, 1 << 16]),
+        (cells, "DENSE_ROWS", [1, 4096]),
         (text, "MAP_BYTES", [1, 999, 1 << 20]),
         (text, "BLOCK_BYTES", [777, 1 << 16]),
         (
@@ -136,8 +137,8 @@ def assert_as_twin(rng, monkeypatch, folder, content, twin, order, groups, **opt
         **options,
         **filters,
     )
-    audit = ours.audit
-    assert {tuple(row[:-3]): row[-3] for row in ours.table.itertuples(index=False)} == deaths
+    audit, table = ours.audit, ours.table.drop(columns="poor_coverage", errors="ignore")
+    assert {tuple(row[:-3]): row[-3] for row in table.itertuples(index=False)} == deaths
     assert audit.filtered | audit.rejected == {
         reason: len(lines) for reason, lines in others.items()
     }
@@ -192,7 +193,13 @@ def test_delimited(seeds, monkeypatch, tmp_path):
                 "death_year": b"%d.0" % dy,
                 "death_month": b"%02d" % dm,
             }
-            words = [b"", b"x", b"0114", b"a place with a long name" * rng.randint(1, 4)]
+            words = [
+                b"",
+                b"x",
+                b'"' * (rng.random() < 0.1),
+                b"0114",
+                b"a place with a long name" * rng.randint(1, 4),
+            ]
             awkward = [*words, b"a" + delimiter + b"b", b'say ""hi""', b"two" + ending + b"lines"]
             quoted = [rng.random() < quoting for _ in names]
             rows.append(
@@ -228,19 +235,27 @@ def test_delimited(seeds, monkeypatch, tmp_path):
 
 
 def test_fields(seeds):
-    reasons = ["unknown_{}_year", "unknown_{}_month", "two_digit_{}_year", "unreadable_{}_date"]
+    reasons = [
+        "unknown_{}_year",
+        "unknown_{}_month",
+        "two_digit_{}_year",
+        "unreadable_{}_date",
+        "blank",
+    ]
     samples = b"19010312|12031901|3/12/1901|1901-03-12 10:00|12MAR1901|March 1901|12".split(b"|")
     samples += b"1901.0|1,901|123-45-6789|012345678|1 234,5|+1.5e-3|.5|NA|MARY ANN|0114".split(b"|")
+    samples += "12.03.1901|1901/03/12|15. März 1910|Tue, 2nd of juil. 1901".encode().split(b"|")
+    samples += b"BEF 1901|??.03.1901|0000|XXX-XX-1234".split(b"|")
     for rng in seeds:
         texts = [damaged(rng.choice(samples), rng, rng.choice([0, 0.1, 0.3])) for _ in range(200)]
         spans = Spans.of(texts)
         for order in ("YMD", "DMY", "MDY", "MY"):
-            ours = spans.read(dates.read_dates, np.int32, getattr(codes, order)).tolist()
-            assert [reasons[-1 - d] if d < 0 else d for d in ours] == [
-                fields.date(t, order) for t in texts
+            ours = dates_in(spans, getattr(codes, order)).tolist()
+            assert [reasons[-1 - d] if d < 0 else divmod(d, 32) for d in ours] == [
+                fields.month_and_day(t, order) for t in texts
             ]
         for is_year in (True, False):
-            ours = spans.read(dates.read_date_parts, np.int32, is_year).tolist()
+            ours = date_parts_in(spans, is_year).tolist()
             assert ours == [fields.date_part(text, is_year) for text in texts]
         for mark in (b".", b","):
             ours = spans.read(kernels.read_numbers, np.float64, ord(mark))

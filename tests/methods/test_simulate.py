@@ -60,4 +60,4 @@ def test_a_window_is_found_again(tmp_path):
     mortfast.simulate(
         tmp_path / "a", records=100_000, cohorts="1900-1920", observed="1988-03:2005-10"
     )
-    assert "from 1988-03 to 2005-10" in mortfast.count(tmp_path / "a").notes[1]
+    assert "from 1988-03 to 2005-10" in " ".join(mortfast.count(tmp_path / "a").notes)

@@ -73,13 +73,13 @@ def test_dask_also_when_a_worker_is_killed(dmf, tmp_path):
 @pytest.mark.parametrize("mmap", [True, False])
 def test_a_file_that_shrinks_is_an_error(dmf, tmp_path, monkeypatch, mmap):
     (path := tmp_path / "dmf").write_bytes(dmf.read_bytes())
-    add = tally._Counter.add
+    add = tally._Tally.add
 
-    def add_then_shrink(counter, batch):
-        add(counter, batch)
+    def add_then_shrink(counter, *batch):
+        add(counter, *batch)
         os.truncate(path, 5000)
 
-    monkeypatch.setattr(tally._Counter, "add", add_then_shrink)
+    monkeypatch.setattr(tally._Tally, "add", add_then_shrink)
     with pytest.raises(mortfast.DataError, match="shrank"):
         mortfast.count(path, threads=1, mmap=mmap)
 

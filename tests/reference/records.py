@@ -45,10 +45,10 @@ def _cells(line, layout, order):
         return by_byte
     if len(line) != layout.width:
         return by_character
-    birth, death = (
-        fields.date(b"".join(by_character[a - 1 : b]), order)
-        for a, b in map(layout.fields.get, ("birth", "death"))
-    )
+    dates = [
+        b"".join(by_character[a - 1 : b]) for a, b in map(layout.fields.get, ("birth", "death"))
+    ]
+    birth, death = (fields.date(text, order) if text.isdigit() else None for text in dates)
     return (
         by_character
         if isinstance(birth, int) and isinstance(death, int) and 0 <= death - birth < 1572
@@ -59,7 +59,18 @@ def _cells(line, layout, order):
 def delimited(text, delimiter, names, line=1):
     at, nothing = 0, fields.BLANKS + delimiter + b'"'
     while at < len(text):
-        fault, cells, end = _record(text, at, delimiter, len(names))
+        line_one = _LINE.match(text, at)
+        own, following = (
+            m[1].split(delimiter) for m in (line_one, _LINE.match(text, line_one.end()))
+        )
+        if (
+            b'"' in own
+            and len(own) == len(names)
+            and (len(following) == len(names) or following == [b""])
+        ):
+            fault, cells, end = None, own, line_one.end(1)  # A ditto mark.
+        else:
+            fault, cells, end = _record(text, at, delimiter, len(names))
         end = _LINE.match(text, at).end(1) if fault else end
         if text[at:end].strip(nothing):
             yield line, fault, dict(zip(names, map(_content, cells), strict=False))

@@ -197,6 +197,7 @@ def _lack_of_fit(loss: int, value: Lanes, work: Work, size: int, out: Array) -> 
 def fit_groups(
     settings: Settings,
     data: Data,
+    extras: bool | None,
     groups: Array,
     starts: Array,
     work: Work,
@@ -204,7 +205,8 @@ def fit_groups(
 ) -> None:
     """Fit each of `groups` from its start, and keep the fit if it beats the one in `out`.
 
-    Each must have a row. `starts` has a row for each of the law's parameters.
+    Each must have a row. `starts` has a row for each of the law's parameters. With `extras` None,
+    covariates, truncation and sandwiches are not compiled, which shortens a first run.
     """
     count, free, facts = work.matrices.shape[1] - 1, settings.free, work.facts
     for base in range(0, len(groups), LANES):
@@ -214,13 +216,13 @@ def fit_groups(
             for lane in range(LANES):
                 start = starts[i, base + min(lane, len(batch) - 1)] if i < free else 0.0
                 work.vectors[TRIAL, i, lane] = start
-        value, converged = minimise(settings, data, work, size)
+        value, converged = minimise(settings, data, extras, work, size)
         rows, found, deaths = as_lanes(work.rows), as_lanes(facts), lanes(0.0)
         for row in range(size):
             deaths += where(rows[row, WEIGHT] > 0, rows[row, DEATHS], 0.0)
         found[LOSS], found[CONVERGED], found[ALL_DEATHS] = value, converged, deaths
         _invert(work)
-        if settings.errors != FROM_INFORMATION:
+        if extras is not None and settings.errors != FROM_INFORMATION:
             _sandwich(settings, work, size)
         elif settings.loss == POISSON or settings.loss == BINOMIAL:
             _lack_of_fit(settings.loss, value, work, size, facts)

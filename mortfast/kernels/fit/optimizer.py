@@ -23,7 +23,7 @@ from mortfast.kernels.fit.workspace import (
     Settings,
     Work,
 )
-from mortfast.kernels.jit import helper
+from mortfast.kernels.jit import expanded, helper
 from mortfast.kernels.lanes import Lanes, any_lane, as_lanes, lanes, maximum, minimum, where
 
 RIDGE = 1e-13  # Keeps a parameter that the data cannot tell apart from making a pivot zero.
@@ -118,8 +118,10 @@ def _accept(is_better: Lanes, vectors: Lanes, matrices: Lanes) -> None:
         )
 
 
-@helper
-def minimise(settings: Settings, data: Data, work: Work, size: int) -> tuple[Lanes, Lanes]:
+@expanded
+def minimise(
+    settings: Settings, data: Data, extras: bool | None, work: Work, size: int
+) -> tuple[Lanes, Lanes]:
     """Go downhill from TRIAL, and leave the answer there. Returns its loss, and 1 if it converged.
 
     SUMS and the details are left at POINT, one very short step before the answer.
@@ -132,7 +134,7 @@ def minimise(settings: Settings, data: Data, work: Work, size: int) -> tuple[Lan
     for i in range(count + 1):
         vectors[SCALE, i] = 0.0
     for turn in range(settings.most_steps + 1):
-        evaluate_trial(settings, data, work, size)
+        evaluate_trial(settings, data, extras, work, size)
         value = matrices[TRIAL_SUMS, count, count]
         if not any_lane(is_going):
             break

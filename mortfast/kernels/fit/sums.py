@@ -116,8 +116,13 @@ def _truncated(data: Data, free: int, work: Work, size: int) -> None:
 
 
 @helper
-def evaluate_trial(settings: Settings, data: Data, work: Work, size: int) -> None:
+def evaluate_trial(
+    settings: Settings, data: Data, extras: bool | None, work: Work, size: int
+) -> None:
     sums, vectors = as_lanes(work.matrices)[TRIAL_SUMS], as_lanes(work.vectors)
+    if extras is None:
+        evaluate(settings.address, vectors[TRIAL], work.held, work.rows, work.details, sums, size)
+        return
     has_effects = len(sums) - 1 > settings.free
     for i in range(len(sums) if has_effects or settings.loss == TRUNCATED else 0):
         vectors[SUM, i] = 0.0

@@ -3,8 +3,11 @@
 from numpy import int64, uint64
 
 from mortfast.core.arrays import Array
-from mortfast.kernels.jit import kernel
+from mortfast.kernels.jit import inline, kernel
 from mortfast.kernels.scan import codes
+from mortfast.kernels.scan.simd import prefetch
+
+_AHEAD = 32  # Records whose counts are fetched ahead.
 
 
 @kernel
@@ -50,6 +53,11 @@ def pack_keys(years: Array, groups: Array, ages: Array, verdicts: Array, out: Ar
     return int64(size)
 
 
+@inline
+def _series(year: int, group: int) -> uint64:
+    return uint64(year << codes.TIME_SHIFT - codes.STATE_SHIFT | group >> codes.OTHERS_BITS)
+
+
 @kernel
 def count_densely(
     records: tuple[Array, Array, Array, Array],
@@ -64,18 +72,24 @@ def count_densely(
     before the rows ran out, the rows now in use, and the keys carried.
     """
     (years, groups, ages, verdicts), overflows = records, 0
+    taken, places = len(verdicts), carried  # A place is used before any key is written over it.
     for record in range(len(verdicts)):
+        series = _series(years[record], groups[record])
         if verdicts[record] != codes.COUNTED:
+            places[record] = 0
             continue
-        series = years[record] << codes.TIME_SHIFT - codes.STATE_SHIFT
-        series = uint64(series | groups[record] >> codes.OTHERS_BITS)
         if rows[series] == 0:
-            if used == len(counts):
-                return record, used, overflows
+            if (used + 1) * codes.AGES > len(counts):
+                taken = record
+                break
             rows[series], used = used, used + 1
-        row, age = rows[series], uint64(ages[record])
-        counts[row, age] += 1
-        if counts[row, age] == 0:
-            carried[overflows] = series << uint64(codes.STATE_SHIFT) | age
+        places[record] = rows[series] * codes.AGES + ages[record]
+    for record in range(taken):
+        prefetch(counts, places[uint64(min(record + _AHEAD, taken - 1))])
+        place = uint64(places[record])
+        counts[place] += 1
+        if counts[place] == 0 and place > 0:
+            series = int64(_series(years[record], groups[record]))
+            carried[overflows] = series << codes.STATE_SHIFT | ages[record]
             overflows += 1
-    return len(verdicts), used, overflows
+    return taken, used, overflows

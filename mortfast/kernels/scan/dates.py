@@ -7,7 +7,7 @@ from numpy import int32, int64, uint32, uint64
 
 from mortfast.core.arrays import Array
 from mortfast.core.words import WORDS
-from mortfast.kernels.jit import helper, inline, kernel
+from mortfast.kernels.jit import expanded, helper, inline, kernel
 from mortfast.kernels.scan import codes
 from mortfast.kernels.scan.simd import load_half
 
@@ -72,10 +72,9 @@ def packed_date(front: uint32, back: uint32, order: int) -> int32:
 
 
 @kernel
-def read_plain_dates(
-    _: Array, starts: Array, ends: Array, heads: Array, order: int, out: Array
-) -> None:
-    """Eight digits, with or without a mark between the parts."""
+def read_plain_dates(starts: Array, ends: Array, heads: Array, order: int, out: Array) -> bool:
+    """Eight digits, with or without a mark between the parts. Returns whether any is ODD."""
+    least = int32(0)
     for row in range(len(out)):
         at, size = codes.HEAD * row, int32(ends[row] - starts[row])
         a, b, c = load_half(heads, at), load_half(heads, at + 4), load_half(heads, at + 8)
@@ -86,7 +85,9 @@ def read_plain_dates(
             back, marks = uint32(b >> 16 | c << 16), uint32(a >> 16 & 0xFF | b & 0xFF00)
         is_apart = (size == 10) & (uint32(marks & 0xF0F0) == 0x2020) & (order != codes.MY)
         date = packed_date(front if is_apart else a, back if is_apart else b, order)
-        out[row] = date if is_apart | (size == 8) else int32(codes.BLANK if size == 0 else ODD)
+        date = date if is_apart | (size == 8) else int32(codes.BLANK if size == 0 else ODD)
+        out[row], least = date, min(least, date)
+    return least == ODD
 
 
 @helper
@@ -128,8 +129,8 @@ def _is_blank(data: Array, start: int, end: int) -> bool:
     return letters <= 4
 
 
-@helper
-def spelled_date(data: Array, start: int, end: int, order: int) -> int:
+@expanded
+def _spelled_date(data: Array, start: int, end: int, order: int) -> int:
     first, first_digits, at = _next_part(data, start, end)
     second, second_digits, at = _next_part(data, at, end)
     third, third_digits, at = _next_part(data, at, end)
@@ -163,24 +164,25 @@ def spelled_date(data: Array, start: int, end: int, order: int) -> int:
 
 
 @kernel
-def read_odd_dates(
-    data: Array, starts: Array, ends: Array, _: Array, order: int, out: Array
-) -> None:
+def read_odd_dates(data: Array, starts: Array, ends: Array, order: int, out: Array) -> None:
     for row in range(len(out)):
         if out[row] == ODD:
-            out[row] = spelled_date(data, int64(starts[row]), int64(ends[row]), order)
+            out[row] = _spelled_date(data, int64(starts[row]), int64(ends[row]), order)
 
 
 @kernel
-def read_plain_parts(_: Array, starts: Array, ends: Array, heads: Array, out: Array) -> None:
-    """Years, months or days of up to four digits."""
+def read_plain_parts(starts: Array, ends: Array, heads: Array, out: Array) -> bool:
+    """Years, months or days of up to four digits. Returns whether any is ODD."""
+    least = int32(0)
     for row in range(len(out)):
         size = uint32(ends[row] - starts[row])
         blanks = uint32(uint32(32 - 8 * size) & 31)
         word = uint32(uint32(load_half(heads, codes.HEAD * row) ^ 0x30303030) << blanks)
         hundreds, units, plain = four_digits(uint32(word ^ 0x30303030))
         plain &= uint32(size - 1) < 4
-        out[row] = int32(100 * hundreds + units) if plain else int32(ODD if size else 0)
+        part = int32(100 * hundreds + units) if plain else int32(ODD if size else 0)
+        out[row], least = part, min(least, part)
+    return least == ODD
 
 
 @kernel
@@ -201,11 +203,11 @@ def read_odd_parts(data: Array, starts: Array, ends: Array, is_year: bool, out: 
 
 @kernel
 def join_date_parts(years: Array, months: Array, days: Array, out: Array) -> None:
+    """There may be no `days`."""
     for row in range(len(out)):
-        year, month, day = int64(years[row]), int64(months[row]), int64(days[row])
-        date = _date(
-            int32(min(uint64(year), uint64(10_000))),
-            int32(min(uint64(month), uint64(99))),
-            int32(min(uint64(day), uint64(99))),
-        )
-        out[row] = int32(codes.SHORT_YEAR) if uint64(year - 1) < uint64(98) else date
+        year = int32(years[row] if uint64(years[row]) < uint64(10_000) else 999)
+        month = int32(months[row] if uint64(months[row]) < uint64(13) else 99)
+        date = _date(year, month, int32(0))
+        out[row] = int32(codes.SHORT_YEAR) if uint32(year - 1) < 98 else date
+    for row in range(len(days)):
+        out[row] |= days[row] if (out[row] >= 0) & (uint64(days[row]) < uint64(32)) else 0

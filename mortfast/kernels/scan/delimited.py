@@ -7,6 +7,7 @@ line is rejected and reading goes on with the next, so an unclosed quote costs o
 The marks of a run of records are the place before it, and then the end of each field in turn.
 """
 
+import numpy as np
 from numpy import int64, uint64
 
 from mortfast.core.arrays import Array
@@ -14,9 +15,19 @@ from mortfast.kernels.jit import helper, inline, kernel
 from mortfast.kernels.scan import codes
 from mortfast.kernels.scan.dates import trimmed
 from mortfast.kernels.scan.fixed_width import Batch, after_line_end, find_line_end
-from mortfast.kernels.scan.simd import copy_16, count_bits, equal_64, lowest_bit, prefetch
+from mortfast.kernels.scan.simd import (
+    copy_16,
+    count_bits,
+    equal_64,
+    prefetch,
+    store_row_plus,
+)
 
 _ONE = uint64(1)
+# For each byte, the places of its set bits come first.
+_SET_BITS = (
+    np.argsort(~np.arange(256)[:, None] >> np.arange(8) & 1, kind="stable").astype(np.int32).ravel()
+)
 _LEAST_REACH, MOST_REACH = 128, 8192  # The bytes in a run. So many stay in the nearest cache.
 SPARE_MARKS = MOST_REACH + 128  # Beyond those of one record.
 USUAL, _DITTO, _ALIGNED = range(
@@ -39,7 +50,7 @@ def _mark_field_ends(
     them."""
     at, found, lines = start, 1, 0
     in_quotes, may_open, just_closed = uint64(0), _ONE, uint64(0)
-    while at < stop and found + 64 < len(marks):
+    while at < stop and found + 72 < len(marks):
         prefetch(data, at + 2048)
         endings, ends = equal_64(data, at, codes.LF), equal_64(data, at, delimiter)
         returns, quotes = equal_64(data, at, codes.CR), equal_64(data, at, codes.QUOTE)
@@ -55,15 +66,12 @@ def _mark_field_ends(
                 ends, endings, stop = ends & before, endings & before, at
             in_quotes, just_closed = uint64(int64(inside) >> 63), closing >> uint64(63)
         ends |= endings
-        total, may_open = found + count_bits(ends), ends >> uint64(63)
-        while True:
-            for lane in range(16):  # So many at once, needed or not, spare a hard-to-guess branch.
-                marks[uint64(found + lane)] = at + lowest_bit(ends)
-                ends &= ends - _ONE
-            found += 16
-            if not ends:
-                break
-        at, found, lines = at + 64, total, lines + count_bits(endings)
+        may_open = ends >> uint64(63)
+        for shift in range(0, 64, 8):
+            byte = ends >> uint64(shift) & uint64(255)
+            store_row_plus(_SET_BITS, byte, at + shift, marks, found)
+            found += count_bits(byte)
+        at, lines = at + 64, lines + count_bits(endings)
     return found, lines
 
 
@@ -166,7 +174,8 @@ def _has_ditto(data: Array, start: int, limit: int, dialect: tuple[int, int]) ->
 @inline
 def field_span(data: Array, marks: Array, field: int, is_last: bool) -> tuple[int, int]:
     start, end = int64(marks[uint64(field)]) + 1, int64(marks[uint64(field + 1)])
-    return start, max(start, end - (is_last and data[uint64(end - (end > 0))] == codes.CR))
+    end -= is_last and end > start and data[uint64(end - 1)] == codes.CR
+    return start, max(start, end)
 
 
 @inline
@@ -184,18 +193,23 @@ def field_content(data: Array, start: int, end: int) -> tuple[int, int]:
 def _keep_fields(
     data: Array, fields: Array, columns: int, marks: Array, batch: Batch, row: int, records: int
 ) -> None:
+    """Take each field as it stands, and again if any has quotes, blanks or a line end to lose."""
     starts, ends, heads, _, _ = batch
     for span in range(len(fields)):
         column, head = fields[span], codes.HEAD * (span * starts.shape[1] + row)
-        my_starts, my_ends = starts[span][row:], ends[span][row:]
+        first, last = (0, columns - 1) if column == columns else (column, column)  # All, or one.
+        lowest = 255
         for step in range(records):
-            if column == columns:  # The whole record.
-                start = int64(marks[step * columns]) + 1
-                end = field_span(data, marks, (step + 1) * columns - 1, True)[1]
-            else:
-                start, end = field_span(data, marks, step * columns + column, column == columns - 1)
-                start, end = field_content(data, start, end)
-            my_starts[step], my_ends[step] = start, end
+            start = int64(marks[uint64(step * columns + first)]) + 1
+            ends[span, uint64(row + step)] = max(marks[uint64(step * columns + last + 1)], start)
+            starts[span, uint64(row + step)], lowest = start, min(lowest, data[uint64(start)])
+            copy_16(data, start, heads, head + codes.HEAD * step)
+        for step in range(records if last == columns - 1 else 0):
+            ends[span, uint64(row + step)] = field_span(data, marks, step * columns + last, True)[1]
+        for step in range(records if lowest <= codes.QUOTE and first == last else 0):
+            at = uint64(row + step)
+            start, end = field_content(data, int64(starts[span, at]), int64(ends[span, at]))
+            starts[span, at], ends[span, at] = start, end
             copy_16(data, start, heads, head + codes.HEAD * step)
 
 
@@ -222,13 +236,14 @@ def split_delimited(
         records = mark_plain_records(data, at, min(stop, at + reach), dialect, marks)
         records = min(records, len(verdicts) - row)
         for step in range(records):
-            start, end = int64(marks[uint64(step * columns)]) + 1, marks[(step + 1) * columns]
+            start = int64(marks[uint64(step * columns)]) + 1
             first = data[uint64(start)]
             if (first <= codes.QUOTE or first == delimiter) and is_empty(
-                data, start, int64(end), delimiter
+                data, start, int64(marks[(step + 1) * columns]), delimiter
             ):
                 records = step
                 break
+        for step in range(records):
             verdicts[uint64(row + step)], lines[uint64(row + step)] = codes.COUNTED, line + step
         end, passed = int64(marks[records * columns]), records
         if records == 0:
@@ -241,7 +256,7 @@ def split_delimited(
                 verdict, breaks = codes.UNCLOSED_QUOTE, 0
             if verdict != codes.COUNTED:
                 end = find_line_end(data, at, limit)[0]
-                for column in range(columns + 1):  # Fields of no length, which are safe to read.
+                for column in range(columns + 1):  # Fields of no use, which are safe to read.
                     marks[column] = at - 1
             if end - at > line_limit:
                 break

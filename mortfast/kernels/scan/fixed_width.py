@@ -1,12 +1,19 @@
 """Split fixed-width text into records, reading the two dates on the way."""
 
-from numpy import int32, int64, uint32, uint64
+from numpy import int32, uint32, uint64
 
 from mortfast.core.arrays import Array
-from mortfast.kernels.jit import helper, inline, kernel
+from mortfast.kernels.jit import expanded, helper, inline, kernel
 from mortfast.kernels.scan import codes
-from mortfast.kernels.scan.dates import ODD, packed_date, spelled_date, trimmed
-from mortfast.kernels.scan.simd import below_or_wide_32, copy_16, load_word, lowest_bit, prefetch
+from mortfast.kernels.scan.dates import ODD, packed_date, trimmed
+from mortfast.kernels.scan.simd import (
+    below_or_wide_32,
+    copy_16,
+    load_half,
+    load_word,
+    lowest_bit,
+    prefetch,
+)
 
 _AHEAD = 2048  # The processor's own prefetching stops at each page's end.
 BLOCK_LINES = 64  # Lines whose fields are copied while they are still in the nearest cache.
@@ -77,22 +84,20 @@ def _plain_lines(data: Array, start: int, most: int, shape: tuple[int, int, int,
 
 @inline
 def _dates_at_stride(
-    data: Array, start: int, pitch: int, size: int, order: int, words: Array, out: Array
-) -> None:
-    """Gather the dates into `words`, so that many can be read at a time."""
+    data: Array, start: int, pitch: int, order: int, words: Array, out: Array
+) -> bool:
+    """Gather the dates into `words`, so that many can be read at a time. Returns whether any is
+    ODD."""
     least = int32(0)
     for step in range(len(out)):
         words[step] = load_word(data, start + step * pitch)
     for step in range(len(out)):
         date = packed_date(uint32(words[step]), uint32(words[step] >> uint64(32)), order)
         out[step], least = date, min(least, date)
-    for step in range(len(out) if least == ODD or size != 8 else 0):
-        if out[step] == ODD or size != 8:
-            at = start + step * pitch
-            out[step] = spelled_date(data, at, at + size, order)
+    return least == ODD
 
 
-@helper
+@expanded
 def _plain_run(
     data: Array,
     start: int,
@@ -100,38 +105,31 @@ def _plain_run(
     wanted: tuple[Array, int, Array, Array],
     batch: Batch,
     rows: tuple[int, int],
-) -> int:
-    """Take lines at a fixed stride, a block at a time. Returns how many there were."""
+) -> tuple[int, bool]:
+    """Take lines at a fixed stride, a block at a time. Returns how many, and whether a date is
+    ODD."""
     length, pitch, _, _ = shape
     (fields, order, words, dates), (starts, ends, heads, verdicts, _) = wanted, batch
-    first_span = 0 if order == codes.PARTS else 2
-    (first, most), taken, count = rows, 0, BLOCK_LINES
+    (first, most), taken, count, any_odd = rows, 0, BLOCK_LINES, False
     while count == BLOCK_LINES:
         at, row = start + taken * pitch, first + taken
         count = _plain_lines(data, at, min(BLOCK_LINES, most - taken), shape)
-        for span in range(first_span):
-            size = fields[span, 1] - fields[span, 0]
-            _dates_at_stride(
-                data,
-                at + fields[span, 0],
-                pitch,
-                size,
-                order,
-                words,
-                dates[span][row : row + count],
-            )
-        for span in range(first_span, len(fields)):
-            opens = at + min(fields[span, 0], length)
+        for span in range(len(fields)):
+            opens, closes = at + min(fields[span, 0], length), at + min(fields[span, 1], length)
+            if span < 2 and order != codes.PARTS:
+                if not _dates_at_stride(
+                    data, opens, pitch, order, words, dates[span][row : row + count]
+                ):
+                    continue
+                any_odd = True
             head = codes.HEAD * (span * len(verdicts) + row)
+            for step in range(count):
+                starts[span, uint64(row + step)] = int32(opens) + int32(step) * int32(pitch)
+                ends[span, uint64(row + step)] = int32(closes) + int32(step) * int32(pitch)
             for step in range(count):
                 copy_16(data, opens + step * pitch, heads, head + step * codes.HEAD)
         taken += count
-    for span in range(first_span, len(fields)):
-        for places, column in ((starts, fields[span, 0]), (ends, fields[span, 1])):
-            place = int32(start + min(column, length))
-            for step in range(taken):
-                places[span, uint64(first + step)] = place + int32(step) * int32(pitch)
-    return taken
+    return taken, any_odd
 
 
 @helper
@@ -163,26 +161,15 @@ def _locate(data: Array, start: int, end: int, column: int, by_character: bool) 
 
 
 @helper
-def _date_in(
-    data: Array, start: int, end: int, field: Array, order: int, by_character: bool
-) -> int:
-    first = _locate(data, start, end, int64(field[0]), by_character)
-    return spelled_date(
-        data, first, _locate(data, start, end, int64(field[1]), by_character), order
-    )
-
-
-@helper
-def _counts_characters(
-    data: Array, start: int, end: int, fields: Array, width: int, order: int
-) -> bool:
-    """Whether a UTF-8 line's columns count characters, as they do unless its writer padded
-    it to the width in bytes. The dates tell the two apart."""
-    if end - start != width or order == codes.PARTS:
-        return end - start != width
-    birth = _date_in(data, start, end, fields[0], order, True)
-    death = _date_in(data, start, end, fields[1], order, True)
-    return birth >= 0 and 0 <= (death >> codes.DAY_BITS) - (birth >> codes.DAY_BITS) < codes.AGES
+def _counts_characters(data: Array, start: int, end: int, fields: Array, order: int) -> bool:
+    """Whether a UTF-8 line of the full width in bytes has its dates where characters would put
+    them."""
+    birth = death = 0
+    for span in range(2):
+        at = _locate(data, start, end, fields[span, 0], True)
+        date = packed_date(load_half(data, at), load_half(data, at + 4), order)
+        birth, death = death, date >> codes.DAY_BITS
+    return birth >= 0 and 0 <= death - birth < codes.AGES
 
 
 @kernel
@@ -195,19 +182,21 @@ def split_fixed_width(
     words: Array,
     dates: Array,
     batch: Batch,
-) -> tuple[int, int, int, int]:
+) -> tuple[int, int, int, int, bool]:
     """Fill `batch` with the records that start before `stop`.
 
     `layout` holds the full width, the least width, the date order and the column of the update
-    flag (or -1). `fields` holds column spans. Unless the order is PARTS, the first two are read
-    into the rows of `dates`, with `words` as scratch space. Returns the bytes, records and
-    lines consumed, and how many records carry an update flag. It halts at a line over the limit.
+    flag (or -1). `fields` holds column spans. Unless the order is PARTS, the first two are
+    dates of eight bytes, and are read into `dates`, with `words` as scratch space.
+
+    Returns the bytes, records and lines consumed, how many records carry an update flag, and
+    whether any date is ODD. It halts at a line over the limit.
     """
     width, least, order, flag_at = layout
     starts, ends, heads, verdicts, lines = batch
     size = len(data) - codes.PADDING
-    first_span = 0 if order == codes.PARTS else 2
     at = row = line = flagged = 0
+    any_odd = False
     while at < stop and row < len(verdicts):
         end, ascii_only = find_line_end(data, at, min(size, at + line_limit + 1))
         if end - at > line_limit:
@@ -217,18 +206,24 @@ def split_fixed_width(
             at, line = after_line_end(data, end), line + 1
             continue
         characters = -1 if ascii_only else _utf8_length(data, at, end)
-        by_character = characters >= 0 and _counts_characters(data, at, end, fields, width, order)
+        # Columns count characters, unless the line's writer padded it to the width in bytes.
+        by_character = characters >= 0 and (
+            end - at != width
+            or (order != codes.PARTS and _counts_characters(data, at, end, fields, order))
+        )
         length, verdict = characters if by_character else end - at, codes.COUNTED
         if length < least:
             verdict = codes.LINE_TOO_SHORT
         elif length - (end - text_end) > width:
             verdict = codes.LINE_TOO_LONG
-        for span in range(first_span):
-            dates[span, row] = _date_in(data, at, end, fields[span], order, by_character)
-        for span in range(first_span, len(fields)):
-            starts[span, row] = _locate(data, at, end, int64(fields[span, 0]), by_character)
-            ends[span, row] = _locate(data, at, end, int64(fields[span, 1]), by_character)
-            copy_16(data, starts[span, row], heads, codes.HEAD * (span * len(verdicts) + row))
+        for span in range(len(fields)):
+            opens = starts[span, row] = _locate(data, at, end, fields[span, 0], by_character)
+            closes = ends[span, row] = _locate(data, at, end, fields[span, 1], by_character)
+            copy_16(data, opens, heads, codes.HEAD * (span * len(verdicts) + row))
+            if span < 2 and order != codes.PARTS:
+                date = packed_date(load_half(data, opens), load_half(data, opens + 4), order)
+                dates[span, row] = date if closes - opens == 8 else ODD
+                any_odd |= dates[span, row] == ODD
         if flag_at >= 0 and at + flag_at < end:
             flagged += data[at + flag_at] in (_ADD, _CHANGE, _DELETE)
             verdict = codes.DELETION_NOTICE if data[at + flag_at] == _DELETE else verdict
@@ -236,11 +231,10 @@ def split_fixed_width(
         length, pitch = end - at, after_line_end(data, end) - at
         at, row, line = at + pitch, row + 1, line + 1
 
-        if (
-            max(least, 32, flag_at + 1) <= length <= width
-        ):  # The next lines are nearly always alike.
+        # The next lines are nearly always alike.
+        if max(least, 32, flag_at + 1) <= length <= width:
             room = min((stop - at + pitch - 1) // pitch, (size - at) // pitch, len(verdicts) - row)
-            taken = _plain_run(
+            taken, is_odd = _plain_run(
                 data,
                 at,
                 (length, pitch, flag_at, fields[0, 1] - 1),
@@ -248,9 +242,10 @@ def split_fixed_width(
                 batch,
                 (row, room),
             )
+            any_odd |= is_odd
             for step in range(taken):
                 verdicts[uint64(row + step)], lines[uint64(row + step)] = codes.COUNTED, line + step
             at, row, line = at + taken * pitch, row + taken, line + taken
             if taken and data[at - 1] == codes.CR and data[at] == codes.LF:
                 at += 1  # What looked like a lone CR was half of a CRLF.
-    return at, row, line, flagged
+    return at, row, line, flagged, any_odd

@@ -77,3 +77,11 @@ def mark_seen(seen: Array, numbers: Array, verdicts: Array) -> int:
                 verdicts[row] = codes.DUPLICATE
             seen[byte] |= bit
     return nameless
+
+
+@kernel
+def find_slots(table: Array, keys: Array, slots: Array) -> None:
+    """Add distinct keys, and say where each went."""
+    for row in range(len(keys)):
+        slots[row] = slot = find_slot(table, keys[row])
+        table[slot] = keys[row]

@@ -147,3 +147,22 @@ def store_word(_: Any, data: Any, at: Any, word: Any) -> Any:
         builder.store(args[2], address, align=1)
 
     return types.void(data, types.int64, types.uint64), generate
+
+
+@intrinsic
+def store_row_plus(_: Any, table: Any, row: Any, number: Any, target: Any, at: Any) -> Any:
+    """Write a row of eight 32-bit numbers from a flat table, each plus `number`, at
+    `target[at]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, start = ir.VectorType(_INT, 8), builder.mul(args[1], _WORD(8))
+        values = builder.load(
+            _address(context, builder, signature.args[0], args[0], start, kind, 8), align=4
+        )
+        first = builder.insert_element(kind(None), builder.trunc(args[2], _INT), _INT(0))
+        values = builder.add(values, builder.shuffle_vector(first, first, kind(None)))
+        builder.store(
+            values, _address(context, builder, signature.args[3], *args[3:], kind, 8), align=4
+        )
+
+    return types.void(table, types.int64, types.int64, target, types.int64), generate

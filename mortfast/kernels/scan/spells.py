@@ -7,16 +7,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy import int32, int64, uint64
+from numpy import int32, int64, uint8, uint64
 
 from mortfast.core.arrays import Array
 from mortfast.kernels.jit import inline, kernel
 from mortfast.kernels.scan import codes
-from mortfast.kernels.scan.tally import date_fault
+from mortfast.kernels.scan.hashing import find_slot
+from mortfast.kernels.scan.tally import date_fault, month_of, year_of
 
-_DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 SUMS = ("deaths", "part", "lives", "offsets")
-MOST_POSTS = 6  # For one record.
 
 
 class Rules(NamedTuple):
@@ -45,14 +44,24 @@ class Spells(NamedTuple):
     died: Array
 
 
+class Posts(NamedTuple):
+    """A hash table of cells. Each has its `SUMS`, times each power of the weight from 0."""
+
+    keys: Array
+    sums: Array
+
+
 @kernel
 def times_of_dates(dates: Array, out: Array) -> None:
     """Every fourth year is a leap year, even 1900, so that each date falls in its own year."""
     for row in range(len(out)):
-        date = max(dates[row], 0)
-        (year, month), day = divmod(date >> codes.DAY_BITS, 12), date & 31
-        days = (1461 * year + 3) // 4 + _DAYS_BEFORE[month] + ((month >= 2) & (year % 4 == 0))
-        out[row] = dates[row] if dates[row] < 0 else (days + (day - 1 if day else 15)) * codes.DAY
+        months, day = month_of(dates[row]), int32(dates[row] & 31)
+        year = int32(year_of(months) + codes.FIRST_YEAR)
+        month = int32(months - 12 * year)
+        short_of = int32(0 if month < 2 else 1 if year & 3 == 0 else 2)  # Of a February of 30 days.
+        before = int32(int32(1461 * year + 3) >> 2) + int32(int32(489 * month + 8) >> 4)
+        days = int32(before - short_of + (day - 1 if day else 15))
+        out[row] = float(dates[row]) if dates[row] < 0 else float(days) * codes.DAY
 
 
 @kernel
@@ -77,113 +86,113 @@ def find_spells(
         followed_to = min(exit, rules.last_time - birth)
         start = max(entry, rules.first_time - birth, rules.first_age)
         end = min(rules.last_time - birth, rules.last_age)
-        is_instant = (exit == start < end) & ((exit == entry) | (died & rules.is_dated))
+        is_instant = (exit == start) & (start < end) & ((exit == entry) | (died & rules.is_dated))
 
-        verdict = codes.COUNTED
-        if birth < 0:
-            verdict = date_fault(codes.UNKNOWN_BIRTH_YEAR, int32(birth))
-        elif codes.BLANK < deaths[row] < 0:
-            verdict = date_fault(codes.UNKNOWN_DEATH_YEAR, int32(deaths[row]))
-        elif entries[row] < 0:
-            verdict = codes.UNREADABLE_ENTRY
-        elif codes.BLANK < exits[row] < 0:
-            verdict = codes.UNREADABLE_EXIT
-        elif flag == codes.ODD_FLAG or (flag == codes.NO_FLAG and not rules.has_death_dates):
-            verdict = codes.UNREADABLE_FLAG
-        elif rules.has_death_dates and flag != codes.NO_FLAG and (flag == codes.DEAD) != has_death:
-            verdict = codes.DATE_CONTRADICTS_FLAG
-        elif death < 0:
-            verdict = codes.DEATH_BEFORE_BIRTH
-        elif entry < 0:
-            verdict = codes.ENTRY_BEFORE_BIRTH
-        elif exit < entry:
-            verdict = codes.EXIT_BEFORE_ENTRY
-        elif exit == math.inf and (died or followed_to == math.inf):
-            verdict = codes.NO_EXIT
-        elif birth + followed_to > rules.now:
-            verdict = codes.DEATH_IN_FUTURE if died else codes.EXIT_IN_FUTURE
-        elif followed_to >= codes.AGES * codes.MONTH:
-            verdict = codes.AGE_OVER_130
-        elif min(exit, end) <= start and not is_instant:
-            verdict = codes.BELOW_MIN_AGE if exit <= rules.first_age else codes.OUTSIDE_OBSERVED
+        # Each later test overrules the earlier ones. With no branch, many records go at a time.
+        is_outside = (min(exit, end) <= start) & (not is_instant)
+        verdict = codes.BELOW_MIN_AGE if exit <= rules.first_age else codes.OUTSIDE_OBSERVED
+        verdict = verdict if is_outside else codes.COUNTED
+        verdict = codes.AGE_OVER_130 if followed_to >= codes.AGES * codes.MONTH else verdict
+        in_future = codes.DEATH_IN_FUTURE if died else codes.EXIT_IN_FUTURE
+        verdict = in_future if birth + followed_to > rules.now else verdict
+        verdict = codes.NO_EXIT if (exit if died else followed_to) == math.inf else verdict
+        verdict = codes.EXIT_BEFORE_ENTRY if exit < entry else verdict
+        verdict = codes.ENTRY_BEFORE_BIRTH if entry < 0 else verdict
+        verdict = codes.DEATH_BEFORE_BIRTH if death < 0 else verdict
+        is_checked = rules.has_death_dates & (flag != codes.NO_FLAG)
+        verdict = (
+            codes.DATE_CONTRADICTS_FLAG
+            if is_checked & ((flag == codes.DEAD) != has_death)
+            else verdict
+        )
+        verdict = codes.UNREADABLE_FLAG if flag > codes.DEAD + rules.has_death_dates else verdict
+        verdict = (
+            codes.UNREADABLE_EXIT if (exits[row] < 0) & (exits[row] != codes.BLANK) else verdict
+        )
+        verdict = codes.UNREADABLE_ENTRY if entries[row] < 0 else verdict
+        fault = date_fault(codes.UNKNOWN_DEATH_YEAR, int32(min(deaths[row], 0)))
+        verdict = fault if (deaths[row] < 0) & (deaths[row] != codes.BLANK) else verdict
+        verdict = (
+            date_fault(codes.UNKNOWN_BIRTH_YEAR, int32(min(birth, 0))) if birth < 0 else verdict
+        )
         verdicts[row] = verdict if verdicts[row] == codes.COUNTED else verdicts[row]
         died &= (exit < end) | ((exit == end) & (not rules.is_dated))
         out.entry[row], out.exit[row], out.died[row] = start, min(exit, end), died
 
 
-@inline
-def _half_and_part(age: float, step: float, offset: float, is_closed: bool) -> tuple[int, float]:
-    """A new calendar step cuts each step of age in two halves, the second `offset` long.
+@kernel
+def start_series(
+    births: Array, groups: Array, verdicts: Array, birth_step: float, series: Array, offsets: Array
+) -> None:
+    """Each record's key at age 0, and how far into its step of the calendar it was born.
 
-    Returns the half that holds an age, or ends at it if `is_closed`, and how far into it that lies.
+    A key's time is twice that step. No key is 0, which is for the records that do not count.
     """
-    steps = int64((age - 0.5 * is_closed) / step)
-    part = age - steps * step
-    is_later = part - 0.5 * is_closed >= step - offset
-    return 2 * steps + is_later, part - (step - offset) * is_later
-
-
-@inline
-def _post(
-    series: int,
-    spell: tuple[float, float, bool, bool],
-    grid: tuple[float, float],
-    weight: float,
-    posts: tuple[Array, Array],
-    at: int,
-) -> int:
-    """A spell is the time from birth to its exit, less the time from birth to its entry."""
-    (entry, exit, died, is_closed), (step, offset), (keys, values) = spell, grid, posts
-    for is_exit in range(2):
-        age, sign, row = exit if is_exit else entry, 2.0 * is_exit - 1, uint64(at + is_exit)
-        half, part = _half_and_part(age, step, offset, is_closed & (is_exit == 1))
-        keys[row] = series + half + 1  # No key is 0.
-        values[row, 0], values[row, 1] = died * is_exit, sign * part
-        values[row, 2], values[row, 3], values[row, 4] = sign, sign * offset, weight
-    return at + 2
+    inverse = 1 / birth_step
+    for row in range(len(series)):
+        born_in = np.floor((births[row] + 0.5) * inverse)
+        key = int64(int32(born_in)) << codes.TIME_SHIFT + 1 | int64(groups[row]) << codes.AGE_BITS
+        series[row] = key + 1 if verdicts[row] == codes.COUNTED else 0
+        offsets[row] = births[row] - born_in * birth_step
 
 
 @kernel
-def post_spells(
-    spells: Spells,
-    groups: Array,
-    weights: Array,
-    verdicts: Array,
-    grid: tuple[float, float, bool, bool],
-    posts: tuple[Array, Array],
-) -> int:
-    """Write the keys, and the `SUMS` and weight, of each spell's posts. Returns how many.
+def locate(
+    series: Array,
+    offsets: Array,
+    ages: Array,
+    is_closed: Array,
+    step: float,
+    keys: Array,
+    parts: Array,
+) -> None:
+    """The half of an age that holds each age, or ends at it if `is_closed`, and the part before
+    it."""
+    inverse = 1 / step
+    for row in range(len(keys)):
+        inside = ages[row] + 0.5 - is_closed[row]  # Half a tick from any boundary.
+        steps = np.floor(inside * inverse)
+        is_later = np.floor((inside + offsets[row]) * inverse) - steps
+        parts[row] = ages[row] - steps * step - is_later * (step - offsets[row])
+        keys[row] = series[row] + int32(2 * steps + is_later) if series[row] else 0
 
-    `grid` holds the step of age, that of birth or ∞, whether to split by calendar time, and whether
-    exits are dated. A key's time is twice the step of birth. It is odd for the hours by which a
-    year of 365¼ days ends before 1 January, in a spell that ends then: they belong to the year
-    before.
+
+@inline
+def _add(
+    sums: Array, slot: uint64, power: int, terms: tuple[float, float, float, float], factor: float
+) -> None:
+    sums[slot, power, 0] += factor * terms[0]
+    sums[slot, power, 1] += factor * terms[1]
+    sums[slot, power, 2] += factor * terms[2]
+    sums[slot, power, 3] += factor * terms[3]
+
+
+@kernel
+def post(
+    keys: Array,
+    values: tuple[Array, Array, Array, Array],
+    sign: float,
+    posts: Posts,
+    first: int,
+    used: int,
+) -> tuple[int, int]:
+    """Add each record's death, part, life and offset, until the table is half full.
+
+    Returns the next record, and the cells now in use.
     """
-    (step, birth_step, by_year, is_dated), at = grid, 0
-    for row in range(len(verdicts)):
-        if verdicts[row] != codes.COUNTED:
+    (died, parts, offsets, weights), (table, sums) = values, posts
+    for record in range(first, len(keys)):
+        row = uint64(record)
+        if keys[row] == 0:
             continue
-        birth, entry, exit = spells.birth[row], spells.entry[row], spells.exit[row]
-        born_in, died, weight = int64(birth / birth_step), spells.died[row], weights[row]
-        series = born_in << codes.TIME_SHIFT + 1 | int64(groups[row]) << codes.AGE_BITS
-        cut = step, birth - born_in * step if by_year else 0.0
-        new_year = int64((birth + exit) / codes.YEAR) * float(codes.YEAR) - birth
-        if by_year and is_dated and entry < new_year < exit < new_year + codes.DAY:
-            early = series | 1 << codes.TIME_SHIFT
-            at = _post(series, (entry, new_year, False, False), cut, weight, posts, at)
-            at = _post(early, (new_year, exit, False, False), cut, weight, posts, at)
-            entry = exit
-        is_closed = exit > entry and not is_dated
-        at = _post(series, (entry, exit, died, is_closed), cut, weight, posts, at)
-    return at
-
-
-@kernel
-def add_posts(cells: Array, values: Array, sums: Array) -> None:
-    """`sums` has, for each cell, the `SUMS` times each power of the weight from 0."""
-    for row in range(len(cells)):
-        cell, factor = uint64(cells[row]), 1.0
-        for power in range(sums.shape[1]):
-            for column in range(len(SUMS)):
-                sums[cell, power, column] += factor * values[row, column]
-            factor *= values[row, len(SUMS)]
+        slot = find_slot(table, uint64(keys[row]))
+        if table[slot] == 0:
+            if 2 * used > len(table):
+                return record, used
+            table[slot], used = keys[row], used + 1
+        terms = float(uint8(died[row])), sign * parts[row], sign, sign * offsets[row]
+        _add(sums, slot, 0, terms, 1.0)
+        if sums.shape[1] > 1:
+            _add(sums, slot, 1, terms, weights[row])
+            _add(sums, slot, 2, terms, weights[row] ** 2)
+    return len(keys), used

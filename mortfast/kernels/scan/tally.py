@@ -9,12 +9,12 @@ from mortfast.kernels.scan.simd import load_word
 
 
 @inline
-def _month(date: int32) -> int32:
+def month_of(date: int32) -> int32:
     return int32(date >> codes.DAY_BITS)
 
 
 @inline
-def _year(month: int32) -> int32:
+def year_of(month: int32) -> int32:
     """Counted from the first year, in arithmetic that vectorises."""
     return int32((uint32(uint32(month) * uint32(43_691)) >> uint32(19)) - codes.FIRST_YEAR)
 
@@ -28,7 +28,7 @@ def date_fault(first_verdict: int, code: int32) -> int32:
 def judge_dates(births: Array, deaths: Array, this_month: int, verdicts: Array) -> None:
     """Reject the records, among those still counted, whose dates give no life span."""
     for row in range(len(verdicts)):
-        birth, death = _month(births[row]), _month(deaths[row])
+        birth, death = month_of(births[row]), month_of(deaths[row])
         verdict = int32(codes.AGE_OVER_130 if int32(death - birth) >= codes.AGES else codes.COUNTED)
         verdict = int32(codes.DEATH_IN_FUTURE) if death > int32(this_month) else verdict
         verdict = int32(codes.DEATH_BEFORE_BIRTH) if death < birth else verdict
@@ -58,9 +58,9 @@ def tally_lexis(
         count = min(cells.shape[1], len(verdicts) - first)
         for step in range(count):
             row = uint64(first + step)
-            birth, death = _month(births[row]), _month(deaths[row])
+            birth, death = month_of(births[row]), month_of(deaths[row])
             sound = verdicts[row] == codes.COUNTED
-            cell = uint32(_year(birth) * codes.AGES + death - birth)
+            cell = uint32(year_of(birth) * codes.AGES + death - birth)
             most = max(most, cell if sound else uint32(0))
             cell = cell if sound else spare_cell
             month = uint32(death) if sound else spare_month
@@ -75,8 +75,8 @@ def tally_lexis(
 def place_by_cohort(births: Array, deaths: Array, years: Array, ages: Array) -> None:
     """The year of birth, and the life span in calendar months."""
     for row in range(len(years)):
-        birth = _month(births[row])
-        years[row], ages[row] = _year(birth), _month(deaths[row]) - birth
+        birth = month_of(births[row])
+        years[row], ages[row] = year_of(birth), month_of(deaths[row]) - birth
 
 
 @kernel
@@ -87,11 +87,11 @@ def place_by_period(births: Array, deaths: Array, years: Array, ages: Array) -> 
     birthday come after it: those in February, April and so on.
     """
     for row in range(len(years)):
-        birth, death = _month(births[row]), _month(deaths[row])
+        birth, death = month_of(births[row]), month_of(deaths[row])
         born_on, died_on = 2 * (births[row] & 31), 2 * (deaths[row] & 31)
         is_early = (died_on or 31) < (born_on or 31) if born_on | died_on else death % 2 == 0
         age = max(death - birth - is_early, 0) // 12
-        years[row], ages[row] = _year(death), 2 * age + (_year(death) - _year(birth) == age)
+        years[row], ages[row] = year_of(death), 2 * age + (year_of(death) - year_of(birth) == age)
 
 
 @kernel
@@ -99,7 +99,7 @@ def apply_filters(
     births: Array, ages: Array, wanted_cohorts: Array, least_age: int, verdicts: Array
 ) -> None:
     for row in range(len(verdicts)):
-        cohort = min(uint32(_year(_month(births[row]))), uint32(codes.YEARS - 1))
+        cohort = min(uint32(year_of(month_of(births[row]))), uint32(codes.YEARS - 1))
         verdict = codes.BELOW_MIN_AGE if ages[row] < least_age else codes.COUNTED
         verdict = verdict if wanted_cohorts[cohort] else codes.OTHER_COHORT
         verdicts[row] = verdict if verdicts[row] == codes.COUNTED else verdicts[row]

@@ -91,7 +91,7 @@ def _yearly_hazards(schedules: Schedules, years: Schedules) -> Array:
 def _single_ages(rows: Schedules, is_early_open: Array) -> Schedules:
     """Within a group the log hazard is a line, whose slope comes from the neighbouring groups."""
     age, width, mx = rows["age"], rows["width"], rows["mx"]
-    is_wide = np.isfinite(width) & (width > 1) & (width % 1 == 0)
+    is_wide = np.isfinite(width) & (width > 1) & (np.minimum(width, 1e3) % 1 == 0)
     middle, logs = (
         np.where(np.isinf(width), np.nan, age + width / 2),
         np.log(np.where(mx > 0, mx, np.nan)),
