@@ -18,7 +18,6 @@ from mortfast.figures.style import (
 )
 
 Q, EXPECTANCY = "Probability of dying", "Life expectancy (years)"
-_MOST_BARS = 600
 
 
 def _pair(x_label: str, left: str, right: str, lines: int = 1) -> tuple[Any, ...]:
@@ -64,42 +63,6 @@ def life_tables(result: Any) -> Figure:
     expectancies.set_ylim(bottom=0)
     legend(rates)
     note_omitted(figure, len(groups), total)
-    return figure
-
-
-def regions(result: Any) -> Figure:
-    table = result._first_rows
-    # A label that follows from the region, as its parent does, makes no panel.
-    by = [
-        name
-        for name in result.by
-        if table.groupby(result.region, observed=True)[name].nunique().max() > 1
-    ]
-    groups, total = groups_of(table, by, 6)
-    label = f"Life expectancy at age {table['age'].min():g}, with 95% interval"
-    figure, grid = panels(groups, total, "Regions, ranked", label, log=False)
-    for axes, (_, rows) in zip(grid, groups, strict=True):
-        rows = rows.sort_values("ex")
-        rank = np.arange(1, len(rows) + 1)
-        if len(rows) <= _MOST_BARS:
-            axes.vlines(rank, rows["ex_lower"], rows["ex_upper"], color=COLOURS[5], linewidth=0.7)
-        else:  # The bars would run together, so neighbours in rank share a band.
-            bins = rows.assign(rank=rank).groupby(rank * 100 // (len(rows) + 1))
-            band = bins[["rank", "ex_lower", "ex_upper"]].median().to_numpy().T
-            axes.fill_between(
-                *band, color=COLOURS[5], alpha=0.4, linewidth=0, label="median interval"
-            )
-            axes.legend(loc="upper center")
-            axes.xaxis.set_major_formatter("{x:,.0f}")
-            axes.locator_params("x", nbins=5)
-        axes.plot(
-            rank, rows["ex"], "o", color=COLOURS[0], markersize=2, rasterized=len(rows) > _MOST_BARS
-        )
-        for at, offset in ((0, (6, -10)), (-1, (-6, 6))):
-            name, place = str(rows[result.region].iloc[at]), (rank[at], rows["ex"].iloc[at])
-            axes.annotate(
-                name, place, offset, textcoords="offset points", ha="right" if at else "left"
-            )
     return figure
 
 

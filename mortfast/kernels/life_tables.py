@@ -122,12 +122,11 @@ def _expectancies(work: Array, size: int, fitted_from: int) -> None:
         expectancy = work[QX, row] * work[AX, row] + surviving * ahead
         variance = sensitivity**2 * work[VARIANCE, row] + surviving**2 * variance
         if step < size - fitted_from:  # The shocks become those of e, one age after another.
-            for shock in range(SHOCKS, len(work)):
-                later = surviving * work[shock, row + uint64(1)] if step else 0.0
-                work[shock, row] = sensitivity * work[shock, row] + later
             shared = 0.0
-            for shock in range(SHOCKS, len(work)):
-                shared += work[shock, row] ** 2
+            for shock in range(uint64(SHOCKS), uint64(len(work))):
+                later = surviving * work[shock, row + uint64(1)] if step else 0.0
+                work[shock, row] = moved = sensitivity * work[shock, row] + later
+                shared += moved * moved
             work[ERROR, row] = math.sqrt(variance + shared)
             variance += shared if step == size - fitted_from - 1 else 0.0
         else:
@@ -162,7 +161,8 @@ def _add_unsmoothed(
         while seen < size - 1 and work[AGE, seen] < out[AGE, row] - 5e-5:
             seen += 1
         is_seen = abs(work[AGE, seen] - out[AGE, row]) < 1e-4
-        is_closed = is_seen and not math.isinf(rates[WIDTH, first + seen])
+        width = rates[WIDTH, first + seen]
+        is_closed = is_seen and width < math.inf and not width > out[WIDTH, row] + 1e-4
         out[_QX_OBSERVED, row] = rates[QX, first + seen] if is_closed else math.nan
         out[_EX_OBSERVED, row] = work[EX, seen] if is_seen and is_whole else math.nan
 

@@ -27,7 +27,7 @@ class Reference:
     rates: Schedules
 
     @classmethod
-    def read(cls, source: Any, notes: Notes) -> Self:
+    def read(cls, source: Any, notes: Notes, title: str = "Reference") -> Self:
         """A label with one value serves for all, but one sex never serves for the other."""
         remarks = Notes(quiet=True)
         table = load_table(source, {}, remarks)
@@ -40,7 +40,7 @@ class Reference:
             replace(table, group_by=tuple(by)), {}, None, remarks, ("mx", "qx", "counts")
         )
         notes.repeat(
-            replace(remarks, said=[f"Reference: its {measure}, by {listing([*by, 'age'])}."])
+            replace(remarks, said=[f"{title}: its {measure}, by {listing([*by, 'age'])}."])
         )
         rates = central_rates(rows, measure)
         is_open = np.isinf(rows["width"]) & np.isnan(rates)

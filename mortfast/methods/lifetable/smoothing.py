@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -101,7 +101,8 @@ def smoothing_of(name: str, options: Mapping[str, Any], regional: bool = False) 
     if name == "none":
         if given:
             raise UsageError(
-                f"--{min(given).replace('_', '-')} adjusts a preset. Choose one with --smooth."
+                f"--{min(given).replace('_', '-')} adjusts a preset. Give --smooth scb or "
+                "--smooth hmd."
             )
         return None
     preset = PRESETS[name]
@@ -152,6 +153,31 @@ class Tails(NamedTuple):
     first: Array
     stop: Array
     donors: Sequence[str]
+
+    @property
+    def ages(self) -> Array:
+        return self.rates[kernel.AGE]
+
+    def part(self, first: int, stop: int) -> "Tails":
+        kept, starts, stops = (each[first:stop] for each in (self.kept, self.first, self.stop))
+        return self._replace(kept=kept, first=starts, stop=stops)
+
+    def intervals(self, first: int, stop: int) -> dict[str, Array]:
+        return {}
+
+
+class FittedRates(Protocol):
+    """Like `Tails`, but they may be worked out for a run of groups at a time."""
+
+    @property
+    def donors(self) -> Sequence[str]: ...
+
+    @property
+    def ages(self) -> Array: ...
+
+    def part(self, first: int, stop: int) -> Tails: ...
+
+    def intervals(self, first: int, stop: int) -> dict[str, Array]: ...
 
 
 def fitted_tails(

@@ -20,13 +20,13 @@ from mortfast.methods.lifetable.rates import (
     observed_rates,
     parse_a0,
 )
-from mortfast.methods.lifetable.smoothing import Smoothing, Tails
+from mortfast.methods.lifetable.smoothing import FittedRates, Smoothing
 from mortfast.table.measures import has_counts
 from mortfast.table.schedules import GAP, Schedules
 
 SOURCES = ("observed", "capped", "carried", "closing")
 _ROWS_AT_ONCE = 1 << 15
-_MISSING = (
+MISSING_RATE = (
     "the rate is missing. If the file of deaths leaves out rows of 0, give --absent zero. "
     "Otherwise fill it in, choose other --years, or estimate it first with "
     "`graduate --form poisson` or `extend`."
@@ -65,7 +65,7 @@ class Tabulator:
     rows: Schedules
     measure: str
     conventions: Conventions
-    tails: Tails | None
+    tails: FittedRates | None
 
     def run(self, first: int, stop: int, facts: Array, out: Array, at: int) -> None:
         part, rules, tails = self.rows.part(first, stop), self.conventions, self.tails
@@ -78,8 +78,7 @@ class Tabulator:
             rates, part.offsets, part.sizes, np.empty((kernel.SHOCKS, 0)), none, none
         )
         if tails:
-            kept, starts, stops = (v[first:stop] for v in (tails.kept, tails.first, tails.stop))
-            groups = kernel.Groups(rates, part.offsets, kept, tails.rates, starts, stops)
+            groups = kernel.Groups(rates, part.offsets, *tails.part(first, stop)[:4])
         longest = (part.sizes + groups.fitted_to - groups.fitted_from).max(initial=0) + 2
         settings = rules.closing == "truncate", self.measure == "counts", float(rules.radix), Z
         kernel.life_tables(
@@ -110,13 +109,13 @@ def life_tables_of(
     rows: Schedules,
     measure: str,
     conventions: Conventions,
-    tails: Tails | None,
+    tails: FittedRates | None,
     threads: int | None,
     notes: Notes,
 ) -> tuple[Columns, pd.DataFrame]:
     """The tables, checked but not yet held, and the first row of each."""
     tabulator = Tabulator(rows.owned(), measure, conventions, tails)
-    require_no_clash(rows.labels, (*tabulator.names, "qx_source"))
+    require_no_clash(rows.labels, {*tabulator.names, "qx_source"} - {"source"})
     if len(rows) * rows.sizes.max() > 30 * _ROWS_AT_ONCE:
         report_progress("Life tables", 0, 0)
     nowhere = np.empty((len(tabulator.names), 0))
@@ -125,7 +124,7 @@ def life_tables_of(
     _report(rows, facts, conventions.closing, notes)
     offsets = offsets_of(facts["rows"].astype(np.int64))
     sources = pd.Index([*SOURCES, *(tails.donors if tails else ())], dtype=object)
-    ages = [rows["age"], facts["closed_at"], tails.rates[kernel.AGE] if tails else np.zeros(0)]
+    ages = [rows["age"], facts["closed_at"], tails.ages if tails else np.zeros(0)]
     has_whole_ages = not any((np.floor(age) < age).any() for age in ages)
 
     def compute(first: int, stop: int) -> dict[str, Column]:
@@ -139,7 +138,12 @@ def life_tables_of(
         unsmoothed = {name: columns.pop(name) for name in kernel.UNSMOOTHED if tails}
         if has_whole_ages:
             columns["age"] = columns["age"].astype(np.int64)
-        return columns | {"qx_source": source} | unsmoothed
+        return (
+            columns
+            | {"qx_source": source}
+            | unsmoothed
+            | (tails.intervals(first, stop) if tails else {})
+        )
 
     ex, margin = facts["ex"], Z * facts["error"]
     firsts = rows.per_group(
@@ -147,12 +151,13 @@ def life_tables_of(
         ex=ex,
         ex_lower=np.maximum(ex - margin, 0),
         ex_upper=ex + margin,
+        ex_observed=facts["ex_observed"],
     )
     return Columns(rows.labels, offsets, compute), firsts
 
 
 def _report(rows: Schedules, facts: dict[str, Array], closing: str, notes: Notes) -> None:
-    for fault, problem in (("gap", GAP), ("missing", _MISSING)):
+    for fault, problem in (("gap", GAP), ("missing", MISSING_RATE)):
         if not np.isnan(facts[fault]).all():
             at_fault = replace(
                 rows, offsets=np.arange(len(rows) + 1), columns={"age": facts[fault]}
