@@ -11,7 +11,7 @@ from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import record_works, table_works  # noqa: F401  Importing them fills WORKS.
+from benchmarks import chart, follow_up_works, record_works, table_works  # noqa: F401  Importing them fills WORKS.
 from benchmarks.measuring import THREADS, Measured, measure
 from benchmarks.work import SIZES, WORKS, Setting, Work
 
@@ -85,7 +85,8 @@ def main() -> int:
     parser.add_argument(
         "--keep", type=Path, metavar="DIR", help="keep the simulated files here, for the next run"
     )
-    options = parser.parse_args()
+    parser.add_argument("--chart", type=Path, metavar="FILE", help="draw the ratios")
+    options, ratios = parser.parse_args(), {}
     builders = {options.file.name: record_works.own_file} if options.file else WORKS
     rounds, budget, agree = (1, 0.0, True) if options.size == "tiny" else (3, 0.5, True)
     warnings.simplefilter("ignore")
@@ -105,6 +106,11 @@ def main() -> int:
                     tenth = measure(smaller, 1, budget, alone=True)
                 print(f"| {' | '.join(_row(name, work, full, tenth))} |", flush=True)
                 agree &= full.agrees
+                if work.peers:
+                    fastest = min(full.seconds[peer] for peer in work.peers)
+                    ratios[name.partition(" (")[0]] = fastest / full.seconds["ours"]
+    if options.chart:
+        chart.draw(ratios, options.chart)
     return 0 if agree else 1
 
 

@@ -20,9 +20,20 @@ def _kept(setting: Setting, name: str, make: Callable[[Path], object]) -> Path:
     return path
 
 
-def dmf(setting: Setting, records: int, suffix: str = "txt") -> Path:
+def dmf(setting: Setting, records: int, suffix: str = "txt", **options: float) -> Path:
+    name = "-".join(["dmf", str(records), *options])
     return _kept(
-        setting, f"dmf-{records}.{suffix}", lambda path: mortfast.simulate(path, records=records)
+        setting,
+        f"{name}.{suffix}",
+        lambda path: mortfast.simulate(path, records=records, **options),
+    )
+
+
+def portfolio(setting: Setting, records: int) -> Path:
+    return _kept(
+        setting,
+        f"portfolio-{records}.csv",
+        lambda path: mortfast.simulate(path, records=records, portfolio=True),
     )
 
 

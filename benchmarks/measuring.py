@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from benchmarks.record_works import Finished
+from benchmarks.commands import Finished
 from benchmarks.work import Work
 
 THREADS = 2

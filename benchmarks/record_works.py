@@ -1,65 +1,32 @@
 """The benchmarks that read death records."""
 
-import os
-import subprocess
-import sys
+import mmap
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import polars as pl
 from isal import igzip
+from pyarrow import parquet
 
 import mortfast
 from benchmarks import inputs, record_peers as peers
+from benchmarks.commands import Finished, command
 from benchmarks.work import Setting, Work, work
 from mortfast.io.bundled import bundled_rows
 from mortfast.records.states import issuing_states
 
 WHOLE_FILE = 85_822_194
-_BUFFER = 400_000
-
-# A small process starts the command, since a child's peak memory includes its parent's.
-_LAUNCHER = (
-    "import resource, subprocess, sys, time; start = time.perf_counter(); "
-    "subprocess.run(sys.argv[1:], check=True, capture_output=True); "
-    "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-)
 
 
-@dataclass(frozen=True)
-class Finished:
-    """A command that has run, with its own time and peak memory."""
-
-    seconds: float
-    megabytes: float
-    output: Path | None
-
-
-def command(*words: object, output: Path | None = None, **environment: str) -> Finished:
-    line = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, words)]
-    seconds, peak = subprocess.run(
-        line, check=True, capture_output=True, env=os.environ | environment
-    ).stdout.split()
-    return Finished(
-        float(seconds), float(peak) / (1e6 if sys.platform == "darwin" else 1e3), output
-    )
-
-
-def read_bytes(path: Path, threads: int = 2) -> None:
-    size = path.stat().st_size
-
-    def read(part: int) -> None:
-        buffer = bytearray(_BUFFER)
-        with path.open("rb", buffering=0) as file:
-            for offset in range(size * part // threads, size * (part + 1) // threads, _BUFFER):
-                os.preadv(file.fileno(), [buffer], offset)
-
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(read, range(threads)))
+def touch_records(path: Path, threads: int = 2) -> None:
+    """Map the file, and read one byte of every hundred."""
+    with path.open("rb") as file, ThreadPoolExecutor(threads) as pool:
+        data = np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
+        list(pool.map(lambda part: part[::100].max(initial=0), np.array_split(data, threads)))
 
 
 def same_counts(ours: mortfast.Counts, theirs: pl.DataFrame) -> bool:
@@ -79,7 +46,7 @@ def _counting(path: Path, records: int, rivals: dict, by: str | None = None) -> 
         lambda threads: mortfast.count(path, by=by, threads=threads),
         rivals,
         same_counts,
-        lambda: read_bytes(path),
+        lambda: touch_records(path),
     )
 
 
@@ -140,7 +107,7 @@ def csv_by_cohort(setting: Setting) -> Work:
     return _counting(path, records, _delimited_rivals(path))
 
 
-@work("Parquet")
+@work("Parquet (floor: Arrow reading four columns)")
 def parquet_by_cohort(setting: Setting) -> Work:
     path = inputs.parquet(setting, records := setting.of(8e6))
     return Work(
@@ -148,6 +115,7 @@ def parquet_by_cohort(setting: Setting) -> Work:
         lambda threads: mortfast.count(path, threads=threads),
         {"Polars": lambda: peers.polars_counts(pl.scan_parquet(path))},
         same_counts,
+        lambda: parquet.read_table(path, columns=["byear", "bmonth", "dyear", "dmonth"]),
     )
 
 
@@ -212,17 +180,17 @@ def whole_command(setting: Setting) -> Work:
         lambda ours, theirs: pl.read_csv(ours.output, columns=[0, 1, 2]).equals(
             pl.read_csv(theirs.output)
         ),
-        lambda: read_bytes(path),
+        lambda: touch_records(path),
     )
 
 
-@work("count --dedupe ssn")
+@work("count --dedupe ssn (floor: count)")
 def deduplicating(setting: Setting) -> Work:
     path = inputs.dmf(setting, records := setting.of(WHOLE_FILE))
     return Work(
         f"{records:,} records",
         lambda _: _count_command(setting, path, "--dedupe", "ssn"),
-        floor=lambda: read_bytes(path),
+        floor=lambda: _count_command(setting, path),
         threaded=False,
     )
 
@@ -249,25 +217,23 @@ def later_runs(setting: Setting) -> Work:
     )
 
 
-@work("First run, compiling")
-def first_run(setting: Setting) -> Work:
-    path = inputs.dmf(setting, 20_000)
+def first_run(name: str, setting: Setting) -> Work:
+    """With an empty cache. The floor imports Numba and pandas, and compiles an empty function."""
+    words = {
+        "count": [inputs.dmf(setting, 20_000, dirt=0)],
+        "fit": ["example:simulated-regions", "--ages", "80-99"],
+    }
 
     def cold(_: int) -> Finished:
         with tempfile.TemporaryDirectory() as cache:
-            return command(
-                "-m",
-                "mortfast",
-                "hazard",
-                path,
-                "--by",
-                "sex,state",
-                "--cohorts",
-                "1890-1900",
-                NUMBA_CACHE_DIR=cache,
-            )
+            return command("-m", "mortfast", name, *words[name], NUMBA_CACHE_DIR=cache)
 
-    return Work("20,000 records", cold, threaded=False)
+    floor = partial(command, "-c", "import numba, pandas; numba.njit(lambda: 1)()")
+    return Work("", cold, floor=floor, threaded=False)
+
+
+for name in ("count", "fit"):
+    work(f"First {name} (floor: compiling nothing)")(partial(first_run, name))
 
 
 def own_file(setting: Setting) -> Work:

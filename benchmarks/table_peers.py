@@ -163,3 +163,21 @@ def whole_life_deviances(law, start, age, deaths, exposure):
     parts = range(0, len(deaths), 250)
     with np.errstate(all="ignore"):
         return np.concatenate([fit(deaths[at : at + 250], exposure[at : at + 250]) for at in parts])
+
+
+def topals_points(standard, basis, deaths, exposure):
+    """Newton's steps for all areas at once. Those that have converged drop out."""
+    steps = np.diff(np.eye(len(basis)), axis=0)
+    penalty, products = 2 * steps.T @ steps, (basis[:, None] * basis).reshape(-1, basis.shape[1])
+    points, active = np.zeros((len(deaths), len(basis))), np.arange(len(deaths))
+    seen, expected = deaths @ basis.T, exposure * standard
+    while active.size:
+        fitted = expected * np.exp(points[active] @ basis)
+        score = seen - fitted @ basis.T - points[active] @ penalty
+        information = (fitted @ products.T).reshape(-1, *penalty.shape) + penalty
+        move = np.linalg.solve(information, score[..., None])[..., 0]
+        longest = abs(move).max(axis=1, keepdims=True)
+        points[active] += move / np.maximum(longest, 1)
+        if not (going := longest[:, 0] > 1e-4).all():
+            active, seen, expected = active[going], seen[going], expected[going]
+    return points

@@ -10,10 +10,12 @@ import polars as pl
 
 import mortfast
 from benchmarks import inputs, nation_peer, table_peers as peers
-from benchmarks.record_works import Finished, command
+from benchmarks.commands import Finished, command
 from benchmarks.work import Setting, Work, work
 from mortfast.fitting.curves import Curves
 from mortfast.fitting.laws import LAWS
+from mortfast.methods.regions.topals import KNOTS, hats, topals, with_old_age_law
+from mortfast.table.schedules import Schedules
 
 _OLD_AGES = np.arange(80, 101)
 
@@ -83,23 +85,64 @@ def _same_life_tables(ours: Finished, theirs: Finished) -> bool:
     return mine.drop("ex").equals(peer.drop("ex")) and np.allclose(mine["ex"], peer["ex"], 0, 1e-4)
 
 
+def _nation_command(setting: Setting, smooth: str, suffix: str = "parquet") -> Finished:
+    path, ours = inputs.nation(setting, setting.of(35_000)), setting.folder / f"ours.{suffix}"
+    flags = f"--region commune --parent department --by sex --open-age 100 --smooth {smooth}"
+    return command("-m", "mortfast", "regions", path, *flags.split(), "-o", ours, output=ours)
+
+
 def nation(suffix: str, setting: Setting) -> Work:
-    path = inputs.nation(setting, communes := setting.of(35_000))
-    ours, theirs = (setting.folder / f"{name}.{suffix}" for name in ("ours", "theirs"))
-    flags = "--region commune --parent department --by sex --open-age 100 --smooth hmd"
+    path, theirs = (
+        inputs.nation(setting, communes := setting.of(35_000)),
+        setting.folder / f"theirs.{suffix}",
+    )
     return Work(
         f"{communes:,} communes",
-        lambda _: command(
-            "-m", "mortfast", "regions", path, *flags.split(), "-o", ours, output=ours
-        ),
+        lambda _: _nation_command(setting, "hmd", suffix),
         {"Polars and NumPy": lambda: command(nation_peer.__file__, path, theirs, output=theirs)},
         _same_life_tables,
         threaded=False,
     )
 
 
+def small_areas(smooth: str, setting: Setting) -> Work:
+    return Work(
+        f"{setting.of(35_000):,} communes",
+        lambda _: _nation_command(setting, smooth),
+        floor=lambda: _nation_command(setting, "hmd"),
+        threaded=False,
+    )
+
+
 work("A nation's life tables, to Parquet")(partial(nation, "parquet"))
 work("A nation's life tables, to CSV")(partial(nation, "csv"))
+
+
+for smooth in ("topals", "empirical-bayes"):
+    work(f"The same by {smooth} (floor: by hmd)")(partial(small_areas, smooth))
+
+
+@work("The nation's TOPALS fits alone")
+def topals_fits(setting: Setting) -> Work:
+    """From arrays to arrays. An area with no deaths has no fit for the peer to find."""
+    rows = pl.scan_csv(inputs.nation(setting, setting.of(35_000))).filter(pl.col("age") < 100)
+    sums = rows.group_by("commune", "sex", "age").agg(pl.col("deaths", "exposure").sum())
+    sums = sums.sort("commune", "sex", "age").select("deaths", "exposure").collect().to_numpy()
+    deaths, exposure = sums.T.reshape(2, -1, 100)
+    deaths, exposure = (
+        np.ascontiguousarray(each[deaths.any(axis=1)]) for each in (deaths, exposure)
+    )
+    standard, count = deaths.sum(axis=0) / exposure.sum(axis=0), len(deaths)
+    columns = {"age": np.tile(np.arange(100.0), count), "width": np.ones(deaths.size)}
+    columns |= {"deaths": deaths.ravel(), "exposure": exposure.ravel()}
+    areas = Schedules("", {}, 100 * np.arange(count + 1), columns)
+    standards, basis = with_old_age_law(standard[None]), hats(KNOTS)[:, :100]
+    return Work(
+        f"{count:,} fits",
+        lambda threads: topals(areas, standards, np.zeros(count), threads).points,
+        {"NumPy": lambda: peers.topals_points(standard, basis, deaths, exposure)},
+        lambda ours, theirs: np.allclose(ours, theirs, 0, 1e-6),
+    )
 
 
 def sweden(setting: Setting) -> Work:

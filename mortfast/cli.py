@@ -27,7 +27,7 @@ from mortfast.core.errors import (
     UsageError,
     choose,
 )
-from mortfast.core.notes import WATCHER
+from mortfast.core.notes import ON_COMPILING, WATCHER
 
 BAD_DATA, BAD_USAGE, INTERRUPTED = 1, 2, 130
 _PACKAGE = Path(__file__).parent
@@ -275,7 +275,8 @@ def _print_table(result: Any, is_asked_for: bool) -> None:
 
 @contextmanager
 def _progress_bar() -> Iterator[None]:
-    """On a terminal, a bar that appears once any work reports its progress."""
+    """On a terminal, a bar that appears once any work reports its progress, and a word on
+    compiling."""
     with ExitStack() as stack:
 
         @cache
@@ -292,6 +293,8 @@ def _progress_bar() -> Iterator[None]:
 
         if sys.stderr and sys.stderr.isatty():
             stack.callback(WATCHER.reset, WATCHER.set(watcher))
+            ON_COMPILING.append(cache(lambda: _tell("Compiling, for this first run only.")))
+            stack.callback(ON_COMPILING.pop)
         yield
 
 

@@ -15,6 +15,8 @@ _PACKAGE = str(Path(__file__).parents[1]) + os.sep
 
 # Called with the name of a step, its work done, and its work in all, or 0 if that is not known.
 WATCHER: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("watcher", default=None)
+# Each is called before a kernel is compiled, on whichever thread needs it.
+ON_COMPILING: list[Callable[[], None]] = []
 
 
 def report_progress(step: str, done: int, total: int) -> None:

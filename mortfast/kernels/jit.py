@@ -11,7 +11,7 @@ from typing import Any
 import numba
 from numba.core.types import unliteral
 
-from mortfast.core.notes import report_progress
+from mortfast.core.notes import ON_COMPILING
 from mortfast.core.words import WORDS
 
 _OPTIONS: dict[str, Any] = {
@@ -50,8 +50,8 @@ def _harden(cache: Any) -> None:
             found = None
             with suppress(OSError):
                 cache.flush()
-        if found is None:
-            report_progress("Compiling, for this first run only", 0, 0)
+        for tell in ON_COMPILING if found is None else ():
+            tell()
         return found
 
     def save_if_possible(*arguments: Any) -> None:

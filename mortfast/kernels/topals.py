@@ -7,9 +7,10 @@ from typing import NamedTuple
 from numpy import int64, uint64
 
 from mortfast.core.arrays import Array
-from mortfast.kernels.jit import helper, kernel
+from mortfast.kernels.jit import helper, inline, kernel
 
 AGES = 111  # The last is open.
+_USUAL_KNOTS = 7
 _SETTLED = 1e-4  # After a step so short, Newton's next is about its square.
 
 
@@ -112,10 +113,9 @@ def _add_rows(areas: Areas, area: int, last_age: int, work: Work) -> None:
         sums[knot + 1, knot + 1] += late_square
 
 
-@helper
-def _invert(lower: Array, out: Array) -> None:
+@inline
+def _invert(lower: Array, count: int, out: Array) -> None:
     """Gauss and Jordan's method, on a positive definite matrix that is given by its lower half."""
-    count = uint64(len(out))
     for i in range(count):
         for j in range(count):
             out[i, j] = lower[max(i, j), min(i, j)]
@@ -160,7 +160,10 @@ def fit_areas(
                 sums[count, i] = pull
             _fill_rates(areas.standards[areas.standard_of[area]], knots, point, work.rate)
             _add_rows(areas, area, knots[-1], work)
-            _invert(sums, covariance)
+            if count == _USUAL_KNOTS:  # With a constant size, its loops are unrolled.
+                _invert(sums, _USUAL_KNOTS, covariance)
+            else:
+                _invert(sums, count, covariance)
             longest = 0.0
             for i in range(count):
                 step = 0.0

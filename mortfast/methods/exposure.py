@@ -1,4 +1,4 @@
-"""Deaths and person-years from follow-up records, as in R's `pyears`. Breslow and Day 1987.
+"""Deaths and person-years from follow-up records, as in R's `pyears`.
 
 A person is at risk from entry to exit. That is the time from birth to exit, less the time from
 birth to entry, so each record is posted in just two cells. A cell's person-years are then the parts

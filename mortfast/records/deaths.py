@@ -11,8 +11,7 @@ from mortfast.records.cells import Cells, DenseCounter, SortingCounter
 from mortfast.records.groups import Grouper
 from mortfast.records.request import Request
 
-# So many first records are looked at for placeholder dates, and then one in so many.
-_SEEN_WHOLE, _SAMPLE_STEP = 10_000, 1024
+_SAMPLE = 10_000  # At least so many records, evenly spread, are looked at for placeholder dates.
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class DeathCounter:
         self._by_month = np.zeros(12 * (codes.FIRST_YEAR + codes.YEARS) + 1, np.int64)
         self._scratch = np.empty((2, 1024), np.uint32)
         self._first, self._last = codes.YEARS, -1
-        self._sample, self._read = [np.empty((3, 0), np.int32)], 0
+        self._sample, self._read, self._step = [np.empty((3, 0), np.int32)], 0, 1
         years = codes.FIRST_YEAR + np.arange(codes.YEARS)
         self._wanted = request.cohorts.contains(years) if request.cohorts else years >= 0
         self._counter: SortingCounter | DenseCounter | None = None
@@ -88,10 +87,12 @@ class DeathCounter:
             self._counter.add((years, grouper(batch), ages, verdicts), weights)
 
     def _take_sample(self, verdicts: Array) -> None:
-        whole = max(_SEEN_WHOLE - self._read, 0)
-        for rows in [slice(whole)] * (whole > 0) + [slice(whole, None, _SAMPLE_STEP)]:
-            self._sample.append(np.array([each[rows] for each in (*self._dates, verdicts)]))
+        """Every so many records. Whenever that makes too many, half are dropped."""
+        rows = slice(-self._read % self._step, None, self._step)
+        self._sample.append(np.array([each[rows] for each in (*self._dates, verdicts)]))
         self._read += len(verdicts)
+        while self._read > 2 * _SAMPLE * self._step:
+            self._sample, self._step = [np.hstack(self._sample)[:, ::2]], 2 * self._step
 
     def lexis(self) -> Lexis:
         deaths = self._deaths[:-1].reshape(-1, codes.AGES)[self._first : self._last + 1].copy()

@@ -28,7 +28,7 @@ BY = "by "  # Before a name, the role of any other column to group by.
 
 _SPELLINGS, _FLAGS = synonyms("record_headers"), synonyms("flags")
 _VAGUE = ("start", "end", "stop")
-_YEAR = re.compile(r"\d{4}")
+_YEAR, _DATE = re.compile(r"\d{4}"), re.compile(r"\d{4}|\d\d[-/ ]")
 _SSN, _DASHED_SSN = re.compile(r"\d{7,9}|\d{3}-\d\d-\d{4}"), re.compile(r"\d{3}-\d\d-\d{4}")
 
 
@@ -63,6 +63,10 @@ def flag_of(text: str) -> int:
         return codes.NO_FLAG
     meaning = None if text[0] == "-" else _FLAGS.get(squash(label_key(text)))
     return {"dead": codes.DEAD, "alive": codes.ALIVE}.get(meaning or "", codes.ODD_FLAG)
+
+
+def _is_flag(text: str) -> bool:
+    return flag_of(text) in (codes.ALIVE, codes.DEAD)
 
 
 def position_of(names: Sequence[str], wanted: str) -> int | None:
@@ -119,12 +123,12 @@ def find_roles(sample: Sample, columns: Mapping[str, str]) -> dict[str, list[int
 def _role(sample: Sample, position: int) -> str | None:
     name = squash(sample.names[position])
     role = _SPELLINGS.get(name)
-    if role in ("death", "died") and (values := sample.values(position)):
-        is_flag = not any(map(_YEAR.search, values)) and max(map(len, values), default=0) < 6
-        is_flag |= not any(character.isdigit() for value in values for character in value)
-        return "died" if is_flag else "death"
+    if role in ("death", "died"):
+        if any(map(_DATE.search, sample.values(position))):
+            return "death"
+        return "died" if sample.mostly(position, lambda v: v == "2" or _is_flag(v)) else role
     if role == "status":
-        return "died" if sample.mostly(position, lambda v: flag_of(v) <= codes.DEAD) else None
+        return "died" if sample.mostly(position, _is_flag) else None
     if name in _VAGUE and not sample.mostly(position, _YEAR.search):
         return None
     if role in ("birth_day", "death_day") and sample.mostly(position, _YEAR.search):

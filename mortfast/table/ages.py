@@ -28,6 +28,7 @@ _NUMBER = r"(-?\d+(?:[.,]\d+)?(?:e-?\d+)?)"
 def _in_signs(label: object) -> str:
     """`85 ans ou plus` is `85+`, and `unter 1 Jahr` is `<1`."""
     text = re.sub(r"[–—]", "-", plain_words(label).replace("&", "and").replace("≥", ">="))
+    text = text.replace("y_lt", "<").replace("y_ge", ">=")  # Eurostat's codes.
     text = re.sub(r"^(over|uber|plus de|mas de) ", ">", text).replace("years or", "or")
     return re.sub(r"[\s*†']", "", _WORD.sub(lambda word: _MEANINGS[word[1]], text))
 

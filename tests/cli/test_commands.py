@@ -32,6 +32,7 @@ def test_the_example_works_and_draws(name, folder, monkeypatch):
     for other, needed in (("simulate", "dmf.txt"), ("count", "counts.csv")):
         if not (folder / needed).exists():
             run(example(other))
+    run("mortfast simulate members.csv --portfolio --records 2000")
     kind = inspect.signature(FUNCTIONS[name]).return_annotation
     result = run(example(name) + f" --plot {name}.png" * bool(kind._figure))
     assert result.exit_code == 0, result.stderr

@@ -119,3 +119,38 @@ def test_an_unreadable_file(tmp_path, monkeypatch):
     monkeypatch.setattr(Path, "open", refuse)
     with pytest.raises(mortfast.DataError, match="dmf cannot be read: permission denied"):
         mortfast.count(path)
+
+
+def test_a_terminal_is_told_of_compiling(dmf, tmp_path):
+    import pty
+
+    ours, theirs = pty.openpty()
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    with subprocess.Popen(
+        [*MORTFAST, "count", dmf], stdout=subprocess.DEVNULL, stderr=theirs, env=environment
+    ) as process:
+        os.close(theirs)
+        shown = b""
+        while b"Compiling" not in shown:
+            shown += os.read(ours, 1000)  # This fails if the command ends first.
+        process.kill()
+    os.close(ours)
+    assert shown.count(b"Compiling") == 1
+
+
+def test_a_damaged_cache_is_rebuilt(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first = run("read", "example:us-1979-81", env=environment)
+    files = list(tmp_path.rglob("*.nb?"))
+    for file in files:
+        file.write_bytes(b"")
+    again = run("read", "example:us-1979-81", env=environment)
+    assert files and again.returncode == 0 and again.stdout == first.stdout
+
+
+def test_the_file_is_written_though_no_one_listens(dmf, tmp_path):
+    with subprocess.Popen(
+        [*MORTFAST, "count", dmf, "-o", tmp_path / "a.csv"], stderr=subprocess.PIPE
+    ) as process:
+        process.stderr.close()
+    assert process.returncode == 0 and (tmp_path / "a.csv").exists()

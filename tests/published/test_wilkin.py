@@ -148,16 +148,10 @@ def test_nchs_extension(agrees, from_age, first):
     )
 
 
-def test_charter_beneficiaries_by_medicares_rates(agrees):
-    """The paper works by year of birth and sex. Here all are women, aged 67 in February 1940."""
-    rates = mortfast.read_table("example:medicare-q", years=1974, where="sex=female").table
-    rates = rates.assign(qx=rates["qx_published"])[["age", "qx"]]
-    ours = mortfast.gompertz_survivors(
-        "example:charter-beneficiaries", reference=rates, first_age=67
-    ).table
-    agrees(
-        "Charter beneficiaries expected by Medicare's rates",
-        ours["expected_from_rates"][3:],
-        [109, 80, 59, 43, 32, 23],
-        8,
-    )
+def test_survivors_are_carried_on_by_reference_rates():
+    """The paper's own figures need each sex and year of birth, which it does not print."""
+    counts = "example:charter-beneficiaries"
+    rates = {"age": range(60, 120), "qx": [0.25] * 60}
+    ours = mortfast.gompertz_survivors(counts, reference=rates, first_age=67).table[2:]
+    by_hand = ours["actual"].iloc[0] * 0.75 ** (ours["year"] - ours["year"].iloc[0])
+    np.testing.assert_allclose(ours["expected_from_rates"][1:], by_hand[1:], rtol=1e-9)

@@ -9,7 +9,7 @@ import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import mortfast
-from mortfast.records import pieces, tally
+from mortfast.records import pieces, tally, totals
 
 
 @pytest.fixture(autouse=True)
@@ -88,3 +88,13 @@ def test_progress_ends_at_the_whole(dmf):
     reports = []
     mortfast.count(dmf, progress=lambda *report: reports.append(report))
     assert reports == sorted(reports) and reports[-1] == (dmf.stat().st_size,) * 2
+
+
+def test_a_cluster_with_no_workers_is_an_error(dmf, monkeypatch):
+    monkeypatch.setattr(totals, "_CONNECT_SECONDS", 1)
+    settings = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    with (
+        LocalCluster(n_workers=0, **settings) as cluster,
+        pytest.raises(mortfast.DataError, match="with workers"),
+    ):
+        counted(dmf, scheduler=cluster.scheduler_address)

@@ -1,4 +1,4 @@
-"""Hazards with late entry and censoring. Andersen, Borgan, Gill and Keiding 1993, chapter IV.
+"""Hazards with late entry and censoring.
 
 At an age of death, those at risk entered before it and have not yet left. Nelson and Aalen's
 cumulative hazard sums d/n, and Kaplan and Meier's survival multiplies 1 − d/n. Over a month or a

@@ -1,4 +1,4 @@
-"""The model of TOPALS, with a prior for α that is learnt from all the areas. Laird 1978.
+"""The model of TOPALS, with a prior for α that is learnt from all the areas.
 
 An area's α is normal about its parent's, and the parent's about the country's. Each posterior is
 taken as normal at its mode. A prior's covariance Σ is the fixed point of EM: the mean of d·dᵀ, for

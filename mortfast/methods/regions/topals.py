@@ -1,4 +1,4 @@
-"""TOPALS. de Beer 2012, as fitted by Gonzaga and Schmertmann 2016.
+"""De Beer's TOPALS, in the Poisson form of Gonzaga and Schmertmann.
 
 An area's ln m is a standard's ln m + Bα, where Bα is a broken line with the heights α at seven
 ages. α maximises the Poisson log-likelihood, less the sum of the squared steps from each α to the
