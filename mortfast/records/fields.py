@@ -35,6 +35,12 @@ def choose_fields(
     fields = {role: found[role] for role in roles} | _labels_and_numbers(sample, found, request)
     chosen = {role: only_column(role, positions, sample) for role, positions in fields.items()}
     _describe(sample, chosen, notes)
+    if request.follow_up and not chosen.keys() & {"entry", "entry_age"}:
+        (notes.warn if chosen.keys() & {"exit", "exit_age"} else notes.say)(
+            "No column gives the entry, so all are at risk from birth, or from the start of "
+            "--observed. If they entered later, give --column entry=NAME or --column "
+            "entry_age=NAME."
+        )
     if "count" in found and found["count"][0] not in chosen.values():
         notes.warn(
             f"Each row of {sample.source} counts as one record, and its column "
