@@ -64,7 +64,7 @@ def _describe(sample: Sample, chosen: Mapping[str, int], notes: Notes) -> None:
         f"Columns: {listing(used, 20)}." + f" Not used: {listing(unused, 12)}." * bool(unused)
     )
     if "first_name" in chosen:
-        notes.say("Sex is inferred from first names. If a column holds it, give --column sex=NAME.")
+        notes.say("Sex is inferred from first names.")
 
 
 def _of_follow_up(sample: Sample, found: Candidates, request: Request) -> list[str]:

@@ -1,58 +1,60 @@
-"""Life tables of small regions. Strandell and Johansson, on counties and municipalities.
+"""Life tables of many small regions, which borrow strength from larger ones.
 
-A law is fitted to the old ages of each parent, and its q replace those of the parent's regions.
-`topals.py` and `empirical_bayes.py` smooth every age instead.
+`parents.py` has Statistics Sweden's procedure, for old ages. `topals.py` and `empirical_bayes.py`
+smooth every age.
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
 from mortfast.core.arguments import Ages, Inputs, Threads, Use, public
-from mortfast.core.arrays import Array, ratio
+from mortfast.core.arrays import Array as Array, ratio as ratio
 from mortfast.core.errors import DataError, UsageError, listing
 from mortfast.core.notes import Notes
-from mortfast.core.ranges import Names, Ranges, parse_names
-from mortfast.io.vocabulary import label_key
+from mortfast.core.ranges import Names, Ranges as Ranges, parse_names as parse_names
+from mortfast.io.vocabulary import label_key as label_key
 from mortfast.methods.lifetable import LifeTables
-from mortfast.methods.lifetable.rates import YOUNGEST_CLOSING
+from mortfast.methods.lifetable.rates import YOUNGEST_CLOSING as YOUNGEST_CLOSING
 from mortfast.methods.lifetable.smoothing import (
     FittedRates,
     LifeTableOptions,
     Preset,
-    fit_old_ages,
-    fitted_tails,
+    fit_old_ages as fit_old_ages,
+    fitted_tails as fitted_tails,
     smoothing_of,
 )
 from mortfast.methods.lifetable.tabulate import (
-    MISSING_RATE,
+    MISSING_RATE as MISSING_RATE,
     Closing,
     Conventions,
     InfantRule,
     Radix,
     life_tables_of,
 )
-from mortfast.methods.regions.empirical_bayes import empirical_bayes
+from mortfast.methods.regions.empirical_bayes import empirical_bayes as empirical_bayes
+from mortfast.methods.regions.every_age import departures, highlighted
+from mortfast.methods.regions.parents import handed_down, large_regions
 from mortfast.methods.regions.smooth_rates import SmoothRates
 from mortfast.methods.regions.topals import (
-    LAST_AGE,
-    Fitted,
-    Fitter,
-    given_standards,
-    graduated,
-    require_whole_ages,
-    topals,
+    LAST_AGE as LAST_AGE,
+    Fitted as Fitted,
+    Fitter as Fitter,
+    given_standards as given_standards,
+    graduated as graduated,
+    require_whole_ages as require_whole_ages,
+    topals as topals,
 )
 from mortfast.table.codes import first_rows
-from mortfast.table.groups import merge_groups
-from mortfast.table.join import stacked
-from mortfast.table.load import TableOptions, load_table
-from mortfast.table.measures import exposure_of, measured, row_dispersions
-from mortfast.table.roles import COUNTS
-from mortfast.table.schedules import Schedules
-from mortfast.table.table import Table, equals
+from mortfast.table.groups import merge_groups as merge_groups
+from mortfast.table.join import stacked as stacked
+from mortfast.table.load import TableOptions as TableOptions, load_table
+from mortfast.table.measures import exposure_of, measured, row_dispersions as row_dispersions
+from mortfast.table.roles import COUNTS as COUNTS
+from mortfast.table.schedules import Schedules as Schedules
+from mortfast.table.table import Table, equals as equals
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -138,28 +140,21 @@ def regional_life_tables(
     schedules = schedules.only_ages(ages, notes)
     tails: FittedRates | None = None
     if at_every_age:
-        fitted = _departures(_counts(schedules), places, smooth, standard, threads, notes)
+        fitted = departures(schedules, places, smooth, standard, threads, notes)
         tails = SmoothRates(
             fitted, schedules.labels, int(schedules["age"].min()), conventions.a0, (smooth,)
         )
     elif smoothing:
         notes.say(str(smoothing))
-        large = _named(schedules, region, own_fit)
-        if own_fit_above is not None:
-            large |= _populations(schedules, region, _years_covered(rows, options)) > own_fit_above
-        levels = _levels(schedules.at_ages(smoothing.fit_ages, "--fit-ages"), places, large)
-        areas = stacked([Table(schedules.name, {}, a.offsets, a.columns) for a, _, _ in levels])
-        curves = fit_old_ages(areas, measure, smoothing, threads, notes)
-        tails = fitted_tails(
-            schedules, curves, *_smallest_fitted_areas(levels, curves.ok, notes), smoothing, notes
-        )
+        large = large_regions(schedules, region, own_fit, own_fit_above, rows, options)
+        tails = handed_down(schedules, places, large, smoothing, threads, notes)
     tables, firsts = life_tables_of(schedules, measure, conventions, tails, threads, notes)
     shown = None
     if isinstance(tails, SmoothRates):
         firsts = firsts.assign(
             age=tails.first_age, exposure=schedules.sums(np.nan_to_num(exposure_of(schedules)))
         )
-        shown = _highlighted(schedules, tails, region, highlight, firsts["exposure"].to_numpy())
+        shown = highlighted(schedules, tails, region, highlight, firsts["exposure"].to_numpy())
     return RegionalLifeTables(
         table=tables,
         by=schedules.by,
@@ -168,96 +163,6 @@ def regional_life_tables(
         _shown=shown,
         **notes.fields(),
     )
-
-
-def _counts(rows: Schedules) -> Schedules:
-    """Deaths and exposure. Weighted records count as the fewer whose errors they have."""
-    deaths, exposure = rows["deaths"], exposure_of(rows)
-    require_whole_ages(rows)
-    if np.isnan(deaths.sum() + exposure.sum()):
-        is_lost = np.isnan(deaths + exposure) & (np.fmax(deaths, exposure) > 0)
-        rows.refuse(is_lost & (rows["age"] <= LAST_AGE), MISSING_RATE)
-        deaths, exposure = np.nan_to_num([deaths, exposure])
-    if not deaths.any():
-        raise DataError(f"No one dies in {rows.name}. Check the deaths, or pool more years.")
-    if "deaths_variance" in rows:
-        deaths, exposure = deaths / row_dispersions(rows), exposure / row_dispersions(rows)
-    return replace(
-        rows,
-        columns={
-            "age": rows["age"],
-            "width": rows["width"],
-            "deaths": deaths,
-            "exposure": exposure,
-        },
-    )
-
-
-def _departures(
-    rows: Schedules,
-    places: list[str],
-    method: str,
-    standard: Inputs | None,
-    threads: int | None,
-    notes: Notes,
-) -> Fitted:
-    by, is_part = [name for name in rows.by if name not in places], ~rows.totals(places)
-    (parents, count), strata = rows.regroup([*places[1:], *by]), rows.regroup(by)[0]
-    stratum_of_parent = strata[first_rows(parents, count)]
-    if standard is None:
-        pooled = merge_groups(rows.keep(rows.spread(is_part)), [*places[1:], *by], COUNTS)
-        standards, which = graduated(merge_groups(pooled, by, COUNTS)), strata
-        if method == "topals" and places[1:]:
-            standards, which = graduated(pooled, standards, stratum_of_parent), parents
-    else:
-        standards, which = given_standards(standard, rows, notes)
-    about = "the pooled rates" if standard is None else "the standard"
-    notes.say(
-        f"Smoothing '{method}': each region departs from {about} by a broken line, to age "
-        f"{LAST_AGE}."
-    )
-    if rows["age"].max() < YOUNGEST_CLOSING and not np.isinf(rows["width"]).any():
-        notes.warn(
-            f"{rows.name} ends at age {rows['age'].max():g} with no open group, so higher ages are "
-            "extrapolated. If the last row holds them all, give --open-age."
-        )
-    if method == "topals":
-        return topals(rows, standards, which, threads)
-    notes.say("It narrows the differences between regions, so do not measure inequality from it.")
-    tiers = [parents, stratum_of_parent] if places[1:] else [strata]
-    return empirical_bayes(Fitter(rows, standards, which, threads), tiers, is_part)
-
-
-def _highlighted(
-    rows: Schedules, smooth: SmoothRates, region: str, name: str | None, sizes: Array
-) -> pd.DataFrame:
-    """One region's observed and smoothed rates, and its standard. By default it is of middling
-    size."""
-    regions = rows.labels[region]
-    middling = regions.codes[np.argsort(sizes)[len(sizes) // 2]]
-    groups = np.flatnonzero(
-        regions.codes == middling if name is None else equals(region, regions, name)
-    )
-    if not len(groups):
-        raise DataError(
-            f"--highlight names {name}, but {rows.name} has no such {region}. Check the code."
-        )
-    own = rows.take_groups(groups)
-    seen = own.tidy(
-        age=own["age"] + np.minimum(own["width"], 10) / 2,
-        observed=ratio(own["deaths"], exposure_of(own)),
-    )
-    grid = own.on_grid(
-        np.full(len(own), smooth.first_age + 0.5), np.full(len(own), len(smooth.ages))
-    )
-    standards = smooth.fitted.standards[smooth.fitted.standard_of[groups], smooth.first_age :]
-    lines = grid.tidy(
-        age=grid["age"],
-        mx=smooth.rates(groups).ravel(),
-        standard=standards.ravel(),
-        **smooth.bounds(groups),
-    )
-    return pd.concat([lines.frame(), seen.frame()], ignore_index=True)
 
 
 def _require_one_parent(table: Table, region: str, parent: str) -> None:
@@ -270,79 +175,3 @@ def _require_one_parent(table: Table, region: str, parent: str) -> None:
             f"{usual.at(series)} and {parent} {parents.at(series)}. Give it one {parent} in every "
             "row."
         )
-
-
-def _named(rows: Schedules, region: str, own_fit: Names | None) -> Array:
-    regions, wanted = rows.labels[region], {label_key(n): n for n in parse_names(own_fit)}
-    if not wanted:
-        return np.zeros(len(rows), bool)
-    present = set(map(label_key, regions.distinct().tolist()))
-    if absent := [name for key, name in wanted.items() if key not in present]:
-        raise DataError(
-            f"--own-fit names {listing(absent)}, but {rows.name} has no such {region}. Check the "
-            "codes."
-        )
-    return regions.matches(lambda label: label_key(label) in wanted)
-
-
-def _years_covered(table: Table, options: TableOptions) -> int:
-    if "year" not in table:
-        return 1
-    years = table.select("year", options.get("years")).labels["year"].distinct()
-    paired = (
-        "exposure" not in table
-        and options.get("population_at") != "mid"
-        and options.get("years") is None
-    )
-    return max(len(Ranges.parse("year", map(str, years)).steps()) - paired, 1)  # type: ignore[arg-type]
-
-
-def _populations(rows: Schedules, region: str, years: int) -> Array:
-    """The mean population of each group's region."""
-    regions, count = rows.regroup([region])
-    exposure = rows.sums(np.nan_to_num(exposure_of(rows), posinf=0))
-    exposure *= ~rows.totals(name for name in rows.by if name != region)
-    return np.bincount(regions, exposure, count)[regions] / years
-
-
-class _Level(NamedTuple):
-    """Areas of one size, the column that names them, and each region's area, or -1."""
-
-    areas: Schedules
-    column: str | None
-    members: Array
-
-
-def _levels(old: Schedules, places: list[str], large: Array) -> list[_Level]:
-    """The regions with a fit of their own, then the parents, then the whole country."""
-    region, *parent = places
-    by = [name for name in old.by if name not in places]
-    parts = old.keep(old.spread(~old.totals(places)))
-    levels = [_Level(old.keep_groups(large), region, np.where(large, np.cumsum(large) - 1, -1))]
-    for column in (*parent, None):
-        labels = [column, *by] if column else by
-        levels.append(_Level(merge_groups(parts, labels, COUNTS), column, old.regroup(labels)[0]))
-    return levels
-
-
-def _smallest_fitted_areas(
-    levels: list[_Level], ok: Array, notes: Notes
-) -> tuple[Array, list[str]]:
-    """The number of each region's fit, that of its smallest area with one, and all their names."""
-    which, names = np.full(len(levels[0].members), -1), list[str]()
-    for (areas, column, members), larger in zip(levels, [*levels[1:], None], strict=True):
-        waiting = np.flatnonzero((which < 0) & (members >= 0))
-        fitted = ok[len(names) + members[waiting]]
-        if not fitted.all():
-            failed = np.isin(np.arange(len(areas)), members[waiting[~fitted]])
-            outcome = "its regions are left unsmoothed"
-            if larger:
-                outcome = f"the fit of {larger.column or 'the whole country'} is used"
-            notes.warn(f"The fit failed for {areas.name_groups(failed)}, so {outcome}.")
-        chosen = waiting[fitted] if larger else waiting
-        which[chosen] = len(names) + members[chosen]
-        if column:
-            names += [f"{column} {label}" for label in areas.labels[column].decoded()]
-        else:
-            names += ["country"] * len(areas)
-    return which, names
