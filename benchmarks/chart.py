@@ -14,9 +14,9 @@ def draw(ratios: Mapping[str, float], path: Path) -> None:
         bars = axes.barh(
             list(ratios), [ratio - 1 for ratio in ratios.values()], left=1, height=0.65
         )
-        axes.bar_label(bars, [f"{ratio:.1f}×" for ratio in ratios.values()], padding=3)
+        axes.bar_label(bars, [f"{ratio:.2g}×" for ratio in ratios.values()], padding=3)
         axes.axvline(1, color=GREY, linewidth=0.8)
-        axes.set_xlim(min(0.9, *ratios.values()), 1.5 * max(ratios.values()))
+        axes.set_xlim(min(0.9, 0.75 * min(ratios.values())), 1.5 * max(ratios.values()))
         axes.invert_yaxis()
         axes.grid(axis="y", visible=False)
         save(figure, path)
