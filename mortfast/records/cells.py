@@ -16,7 +16,7 @@ from mortfast.records.labels import require_few
 from mortfast.records.sexes import SEXES
 
 PENDING_KEYS = 1 << 22
-DENSE_ROWS = 1 << 13  # At first.
+DENSE_ROWS = 1 << 15  # At first. Only those in use take memory.
 _PLACES = {  # The shift and the bits of each part of a key.
     "time": (codes.TIME_SHIFT, 16),
     "sex": (codes.SEX_SHIFT, 2),
@@ -150,17 +150,16 @@ class DenseCounter:
         )
         self._carried.append(carried[:overflows].copy())
         if taken < len(carried):
-            self._counts = np.pad(self._counts, (0, len(self._counts)))
+            full, self._counts = self._counts, np.zeros(2 * len(self._counts), np.uint8)
+            self._counts[: len(full)] = full
             years, groups, ages, verdicts = (column[taken:] for column in records)
             self.add((years, groups, ages, verdicts), None)
 
     def cells(self) -> Cells:
-        series = np.flatnonzero(self._rows > 0)
-        counts = self._counts.reshape(-1, codes.AGES)[self._rows[series]].ravel()
-        at = np.flatnonzero(counts > 0)
-        firsts = codes.AGES * np.arange(len(series))
-        sizes = np.diff(np.searchsorted(at, firsts), append=len(at))
-        keys = np.repeat((series << codes.STATE_SHIFT) - firsts, sizes) + at
-        found = Cells(keys, (counts[at].astype(np.int64),))
+        # Row 0 takes the records that are not counted.
+        size = np.count_nonzero(self._counts[codes.AGES : self._used * codes.AGES])
+        keys, sums = np.empty(size + 1, np.int64), np.empty(size + 1, np.int64)
+        cells.list_counts(np.flatnonzero(self._rows > 0), self._rows, self._counts, keys, sums)
+        found = Cells(keys[:size], (sums[:size],))
         keys, overflows = np.unique(np.concatenate(self._carried), return_counts=True)
         return found + Cells(keys, (256 * overflows,)) if len(keys) else found

@@ -32,8 +32,8 @@ def table_of_lexis(lexis: Lexis, request: Request, coverage: Coverage) -> pd.Dat
 
 
 def table_of_cohorts(cells: Cells, by: Mapping[str, str], coverage: Coverage) -> pd.DataFrame:
-    years, cohorts = cells.part("time"), codes.FIRST_YEAR + np.arange(codes.YEARS, dtype=np.int32)
-    sizes = np.diff(np.searchsorted(years, np.arange(codes.YEARS + 1, dtype=np.int32)))
+    cohorts = codes.FIRST_YEAR + np.arange(codes.YEARS, dtype=np.int32)
+    sizes = np.diff(np.searchsorted(cells.keys, np.arange(codes.YEARS + 1) << codes.TIME_SHIFT))
     cohort, seen_from, seen_to = (
         np.repeat(column.astype(np.int32), sizes) for column in (cohorts, *coverage.seen(cohorts))
     )

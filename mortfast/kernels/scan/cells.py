@@ -93,3 +93,20 @@ def count_densely(
             carried[overflows] = series << codes.STATE_SHIFT | ages[record]
             overflows += 1
     return taken, used, overflows
+
+
+@kernel
+def list_counts(series: Array, rows: Array, counts: Array, keys: Array, sums: Array) -> None:
+    """Write the keys and counts that are not zero. `keys` and `sums` need one place to spare."""
+    size = uint64(0)
+    for each in series:
+        start = int64(rows[each]) * codes.AGES
+        for first in range(0, codes.AGES, 12):
+            occupied = 0
+            for month in range(12):
+                occupied |= counts[uint64(start + first + month)]
+            if occupied:  # Most years of age are empty.
+                for age in range(first, first + 12):
+                    count = counts[uint64(start + age)]
+                    keys[size], sums[size] = each << codes.STATE_SHIFT | age, count
+                    size += uint64(count != 0)
