@@ -71,7 +71,7 @@ class _Splitter(Batch):
         if layout := self.format.layout:
             width, flag_at = layout.width or limits.LINE_BYTES, (layout.update_flag or 0) - 1
             shape = (width, layout.least_width, self._order, flag_at)
-            words = np.empty(BLOCK_LINES, np.uint64)
+            words = np.empty(2 * BLOCK_LINES, np.uint32)
             used, size, lines, flagged, any_odd = split_fixed_width(
                 *text, shape, self._fields, words, self._dates, batch
             )

@@ -90,9 +90,10 @@ def _dates_at_stride(
     ODD."""
     least = int32(0)
     for step in range(len(out)):
-        words[step] = load_word(data, start + step * pitch)
+        at = start + step * pitch
+        words[step], words[BLOCK_LINES + step] = load_half(data, at), load_half(data, at + 4)
     for step in range(len(out)):
-        date = packed_date(uint32(words[step]), uint32(words[step] >> uint64(32)), order)
+        date = packed_date(words[step], words[BLOCK_LINES + step], order)
         out[step], least = date, min(least, date)
     return least == ODD
 
