@@ -1,6 +1,6 @@
 """Split fixed-width text into records, reading the two dates on the way."""
 
-from numpy import int32, uint32, uint64
+from numpy import int32, uint64
 
 from mortfast.core.arrays import Array
 from mortfast.kernels.jit import expanded, helper, inline, kernel
