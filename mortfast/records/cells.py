@@ -150,6 +150,7 @@ class DenseCounter:
         )
         self._carried.append(carried[:overflows].copy())
         if taken < len(carried):
+            # Padding would write to the new rows, and so make them all take memory.
             full, self._counts = self._counts, np.zeros(2 * len(self._counts), np.uint8)
             self._counts[: len(full)] = full
             years, groups, ages, verdicts = (column[taken:] for column in records)

@@ -86,8 +86,8 @@ def _plain_lines(data: Array, start: int, most: int, shape: tuple[int, int, int,
 def _dates_at_stride(
     data: Array, start: int, pitch: int, order: int, words: Array, out: Array
 ) -> bool:
-    """Gather the dates into `words`, so that many can be read at a time. Returns whether any is
-    ODD."""
+    """Gather the dates' front halves and then their back halves into `words`, so that many can be
+    read at a time. Returns whether any is ODD."""
     least = int32(0)
     for step in range(len(out)):
         at = start + step * pitch
