@@ -1,11 +1,11 @@
 """One law, fitted to many groups: its parameters and its hazards, with their errors."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from mortfast.core.arrays import Array, compact
+from mortfast.core.caching import cached_property
 from mortfast.core.statistics import Z, on_log_scale
 from mortfast.fitting.law import Law
 from mortfast.io.columns import Label

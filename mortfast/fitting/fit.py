@@ -32,6 +32,7 @@ from mortfast.table.load import TableOptions
 from mortfast.table.schedules import Schedules, whole_numbers
 
 _ABSURD_HAZARD = 100  # A life expectancy of four days.
+_MOST_QUICK_PARAMETERS = 25  # So many compile in about a second.
 _SCORES = (
     "objective",
     "loglik",
@@ -150,6 +151,7 @@ def fit(
     if show == "effects" and not factors:
         raise UsageError("--show effects needs --covariates.")
     _require_free_names(chosen)
+    _warn_of_long_compiling(chosen, notes)
     problem, _, _ = read_problem(
         table, options, notes, loss, weights, ages, observed, pool, use, threads, factors
     )
@@ -190,6 +192,15 @@ def _require_free_names(chosen: Sequence[Law]) -> None:
         }
         if clash := taken & law.bounds.keys():
             raise UsageError(f"The result has its own column {min(clash)}. Rename that parameter.")
+
+
+def _warn_of_long_compiling(laws: Sequence[Law], notes: Notes) -> None:
+    most = max(len(law.free) for law in laws)
+    if most > _MOST_QUICK_PARAMETERS:
+        notes.warn(
+            f"A formula of {most} parameters is slow to compile, which cannot be interrupted: 40 "
+            "take seconds, and 80 half a minute. For a flexible curve, `graduate` is quicker."
+        )
 
 
 def _name_of(law: Law, size: int) -> Label:

@@ -8,7 +8,7 @@ import ast
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -84,7 +84,7 @@ def _operands(node: Any) -> list[ast.expr]:
     return [node.operand] if isinstance(node, ast.UnaryOp) else getattr(node, "args", [])
 
 
-@cache
+@lru_cache(256)
 def parse_formula(text: str) -> Formula:
     text = " ".join(text.split())
     if len(text) > _LONGEST:

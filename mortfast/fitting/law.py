@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from mortfast.core.arrays import Array
+from mortfast.core.caching import cached_property
 from mortfast.core.errors import UsageError
 from mortfast.fitting.formulas import AGE, parse_formula
 from mortfast.kernels.fit import duals

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from mortfast.core.arrays import Array, compact, frozen, ratio
+from mortfast.core.caching import cached_property
 from mortfast.core.errors import DataError, plural
 from mortfast.core.notes import Notes
 from mortfast.fitting.curves import Curves

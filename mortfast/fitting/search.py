@@ -98,8 +98,9 @@ class _Search:
         self._problem, self._law, self._threads = problem, law, threads
         groups, free, effects = len(problem.rows), len(law.free), len(problem.effects)
         any_wide = bool((compact(problem.rows["width"]) > WIDEST_BY_MIDDLE).any())
+        self._code = compiled(law.model, LOSSES[problem.loss], any_wide, effects > 0)
         self._settings = workspace.Settings(
-            compiled(law.model, LOSSES[problem.loss], any_wide, effects > 0),
+            self._code.address,
             LOSSES[problem.loss],
             problem.errors,
             free,

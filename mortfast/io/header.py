@@ -5,11 +5,11 @@ import csv
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import islice
 from typing import Any
 
 from mortfast.core import limits
+from mortfast.core.caching import cached_property
 from mortfast.core.errors import DataError
 from mortfast.io.streams import decode
 

@@ -6,11 +6,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numba
 from numba.core.types import unliteral
 
+from mortfast.core.errors import UsageError
 from mortfast.core.notes import ON_COMPILING
 from mortfast.core.words import WORDS
 
@@ -25,6 +26,8 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile an entry point, cached on disk wherever a folder can be written."""
+    if getattr(numba.config, "DISABLE_JIT", False):
+        return _refuse_to_run_uncompiled
     # Numba's cache misses edits to other files, so their digest goes into the entry's name.
     function.__qualname__ += "_" + _digest(function.__module__)
     try:
@@ -34,6 +37,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     with suppress(AttributeError):
         _harden(compiled._cache)
     return compiled
+
+
+def _refuse_to_run_uncompiled(*arguments: Any) -> NoReturn:
+    """Kernels hold LLVM code, and count on machine integers, so Python cannot run them."""
+    raise UsageError("NUMBA_DISABLE_JIT is not supported, since mortfast must compile. Unset it.")
 
 
 def _harden(cache: Any) -> None:

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from mortfast.core import limits
 from mortfast.core.arrays import Array, offsets_of, positions_within, ratio
+from mortfast.core.caching import cached_property
 from mortfast.core.errors import DataError
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import describe_runs, name_cohorts

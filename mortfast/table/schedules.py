@@ -6,7 +6,7 @@ ages, this needs no padding for groups of different age ranges.
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mortfast.core.arrays import Array, frozen, offsets_of, positions_within
+from mortfast.core.caching import cached_property
 from mortfast.core.errors import DataError, plural
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import Ranges, RangeSpec

@@ -4,25 +4,25 @@ The loop is written as LLVM IR, which takes a small fraction of the time that Nu
 optimizer calls it by its address, and so is compiled once for all laws.
 """
 
-import threading
 from collections.abc import Callable, Sequence
-from functools import cache
-from typing import Any, NamedTuple, Protocol
+from functools import lru_cache
+from typing import Any, Protocol
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
 from mortfast.kernels.fit import rows
 from mortfast.kernels.fit.duals import Dual, exp, log
 from mortfast.kernels.fit.losses import TERMS
+from mortfast.kernels.machine import COMPILER_LOCK, MachineCode, machine_code
 from mortfast.kernels.vectors import FLOATS, Vector
 
 _INTEGER = ir.IntType(64)
 # The point, the fixed parameters, the rows, their details and the sums; the sizes of rows and sums.
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [FLOATS.as_pointer()] * 5 + [_INTEGER] * 2)
-_ONE_AT_A_TIME = threading.Lock()
+_MOST_KEPT = 128  # Compiled loops. Each takes about a megabyte.
 
 
 class Model(Protocol):
@@ -39,31 +39,22 @@ class Model(Protocol):
     def hazard(self, point: Sequence[Any], held: Sequence[Any]) -> Callable[[Any], Dual]: ...
 
 
-class Compiled(NamedTuple):
-    address: int
-    engine: Any  # It owns the code.
+def compiled(model: Model, loss: int, any_wide: bool, has_covariates: bool) -> MachineCode:
+    """Keep the result for as long as its address is in use."""
+    with COMPILER_LOCK:
+        return _compiled(model, loss, any_wide, has_covariates)
 
 
-def compiled(model: Model, loss: int, any_wide: bool, has_covariates: bool) -> int:
-    with _ONE_AT_A_TIME, np.errstate(all="ignore"):
-        return _compiled(model, loss, any_wide, has_covariates).address
+@lru_cache(_MOST_KEPT)
+def _compiled(model: Model, loss: int, any_wide: bool, has_covariates: bool) -> MachineCode:
+    return machine_code(written_loop(model, loss, any_wide, has_covariates))
 
 
-@cache
-def _compiled(model: Model, loss: int, any_wide: bool, has_covariates: bool) -> Compiled:
-    module = ir.Module()
-    _write_loop(ir.Function(module, _SIGNATURE, "evaluate"), model, loss, any_wide, has_covariates)
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    machine = binding.Target.from_default_triple().create_target_machine(
-        binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten(), opt=2, jit=True
-    )
-    code = binding.parse_assembly(str(module))
-    passes = binding.create_pass_builder(machine, binding.create_pipeline_tuning_options(1))
-    passes.getModulePassManager().run(code, passes)
-    engine = binding.create_mcjit_compiler(code, machine)
-    engine.finalize_object()
-    return Compiled(engine.get_function_address("evaluate"), engine)
+def written_loop(model: Model, loss: int, any_wide: bool, has_covariates: bool) -> ir.Function:
+    function = ir.Function(ir.Module(), _SIGNATURE, "evaluate")
+    with np.errstate(all="ignore"):
+        _write_loop(function, model, loss, any_wide, has_covariates)
+    return function
 
 
 def _write_loop(

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mortfast.core.caching import cached_property
 from mortfast.core.errors import DataError
 from mortfast.core.notes import Notes
 from mortfast.fitting.covariates import with_levels
