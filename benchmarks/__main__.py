@@ -11,7 +11,7 @@ from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import chart, follow_up_works, record_works, table_works  # noqa: F401  Importing them fills WORKS.
+from benchmarks import array_works, chart, follow_up_works, record_works, table_works  # noqa: F401  Importing them fills WORKS.
 from benchmarks.measuring import THREADS, Measured, measure
 from benchmarks.work import SIZES, WORKS, Setting, Work
 

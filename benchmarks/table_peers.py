@@ -18,26 +18,6 @@ def _until_converged(step, point, *rows):
     return point
 
 
-def slopes(law, age, deaths, exposure):
-    """Each group's b under Gompertz's or Kannisto's law, by the Poisson likelihood."""
-    t = age + 0.5 - age.mean()
-    basis = np.vander(t, 3, increasing=True)
-
-    def step(point, deaths, exposure):
-        rise = np.exp(point @ basis[:, :2].T)
-        expected = exposure * rise
-        if law == "gompertz":
-            return ((deaths - expected) @ basis[:, :2]).T, (expected @ basis).T
-        damping = 1 / (1 + rise)
-        expected *= damping
-        return (((deaths - expected) * damping) @ basis[:, :2]).T, (expected * damping**2 @ basis).T
-
-    slope = 0.1 if law == "gompertz" else 0.12
-    level = np.log(deaths.sum(axis=1) / (exposure @ np.exp(slope * t))) + 0.15 * (law != "gompertz")
-    start = np.column_stack([level, np.full(len(level), slope)])
-    return _until_converged(step, start, deaths, exposure)[:, 1]
-
-
 def martinelle_squares(age, deaths, exposure, k=0.14):
     """Each group's least sum of squares in q, weighted by deaths, with c at 0 or more."""
     rise = np.exp(k * (age + 0.5 - 90))

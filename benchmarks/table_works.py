@@ -10,12 +10,11 @@ import polars as pl
 
 import mortfast
 from benchmarks import inputs, nation_peer, table_peers as peers
+from benchmarks.array_peers import fits
 from benchmarks.commands import Finished, command
 from benchmarks.work import Setting, Work, work
-from mortfast.fitting.curves import Curves
-from mortfast.fitting.laws import LAWS
-from mortfast.methods.regions.topals import KNOTS, hats, topals, with_old_age_law
-from mortfast.table.schedules import Schedules
+from mortfast.arrays.laws.catalogue import LAWS
+from mortfast.arrays.laws.curves import Curves
 
 _OLD_AGES = np.arange(80, 101)
 
@@ -25,18 +24,19 @@ def _rectangles(table, *names):
     return [table[name].to_numpy().reshape(table["region"].iloc[-1] + 1, -1) for name in names]
 
 
-def two_parameters(law: str, setting: Setting) -> Work:
-    table = inputs.schedules(regions := setting.of(35_000))
+def two_parameters(law: str, full_size: int, setting: Setting) -> Work:
+    table = inputs.schedules(regions := setting.of(full_size))
     return Work(
         f"{regions:,} regions",
         lambda threads: mortfast.fit(table, law=law, threads=threads).table,
-        {"NumPy": lambda: peers.slopes(law, _OLD_AGES, *_rectangles(table, "deaths", "exposure"))},
-        lambda ours, theirs: np.allclose(ours["b"], theirs, 0, 1e-6),
+        {"NumPy": lambda: fits(law, _OLD_AGES, *_rectangles(table, "deaths", "exposure"))},
+        lambda ours, theirs: np.allclose(ours["b"], theirs[0], 0, 1e-6),
     )
 
 
 for name in ("gompertz", "kannisto"):
-    work(f"Fit: {name.capitalize()}, Poisson")(partial(two_parameters, name))
+    work(f"Fit: {name.capitalize()}, Poisson")(partial(two_parameters, name, 35_000))
+work("Fit: Kannisto, few regions")(partial(two_parameters, "kannisto", 290))
 
 
 @work("Fit: Martinelle, wls")
@@ -120,29 +120,6 @@ work("A nation's life tables, to CSV")(partial(nation, "csv"))
 
 for smooth in ("topals", "empirical-bayes"):
     work(f"The same by {smooth} (floor: by hmd)")(partial(small_areas, smooth))
-
-
-@work("The nation's TOPALS fits alone")
-def topals_fits(setting: Setting) -> Work:
-    """From arrays to arrays. An area with no deaths has no fit for the peer to find."""
-    rows = pl.scan_csv(inputs.nation(setting, setting.of(35_000))).filter(pl.col("age") < 100)
-    sums = rows.group_by("commune", "sex", "age").agg(pl.col("deaths", "exposure").sum())
-    sums = sums.sort("commune", "sex", "age").select("deaths", "exposure").collect().to_numpy()
-    deaths, exposure = sums.T.reshape(2, -1, 100)
-    deaths, exposure = (
-        np.ascontiguousarray(each[deaths.any(axis=1)]) for each in (deaths, exposure)
-    )
-    standard, count = deaths.sum(axis=0) / exposure.sum(axis=0), len(deaths)
-    columns = {"age": np.tile(np.arange(100.0), count), "width": np.ones(deaths.size)}
-    columns |= {"deaths": deaths.ravel(), "exposure": exposure.ravel()}
-    areas = Schedules("", {}, 100 * np.arange(count + 1), columns)
-    standards, basis = with_old_age_law(standard[None]), hats(KNOTS)[:, :100]
-    return Work(
-        f"{count:,} fits",
-        lambda threads: topals(areas, standards, np.zeros(count), threads).points,
-        {"NumPy": lambda: peers.topals_points(standard, basis, deaths, exposure)},
-        lambda ours, theirs: np.allclose(ours, theirs, 0, 1e-6),
-    )
 
 
 def sweden(setting: Setting) -> Work:

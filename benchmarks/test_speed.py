@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from benchmarks import follow_up_works, record_works, table_works  # noqa: F401  Importing them fills WORKS.
+from benchmarks import array_works, follow_up_works, record_works, table_works  # noqa: F401  Importing them fills WORKS.
 from benchmarks.measuring import THREADS
 from benchmarks.work import SIZES, WORKS, Setting
 

@@ -1,7 +1,7 @@
 """Fast, checked measurement of mortality at old ages.
 
-The public names are those in `__init__.pyi`, and every module below is private. They are imported
-on first use, so that `mortfast --help` loads neither Numba nor pandas.
+The public names are those in `__init__.pyi`, and of the modules below only `arrays`. They are
+imported on first use, so that `mortfast --help` loads neither Numba nor pandas.
 """
 
 import lazy_loader

@@ -1,4 +1,5 @@
 # The public names. Each function is also a command, named as its module.
+from . import arrays as arrays
 from .core.errors import (
     DataError as DataError,
     MortfastError as MortfastError,

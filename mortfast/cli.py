@@ -47,7 +47,7 @@ def commands() -> dict[str, tuple[str, str]]:
     return {
         str(line.module).rpartition(".")[2]: (str(line.module), name.name)
         for line in statements
-        if isinstance(line, ast.ImportFrom)
+        if isinstance(line, ast.ImportFrom) and line.module
         for name in line.names
         if name.name.islower()
     }

@@ -32,7 +32,7 @@ import pandas as pd
 from mortfast.core.arrays import Array
 from mortfast.core.errors import CHOICES, choose
 from mortfast.core.notes import Notes
-from mortfast.core.ranges import Names, RangeSpec
+from mortfast.core.ranges import Names, Pairs, RangeSpec
 
 
 class HoldsTable:
@@ -50,7 +50,6 @@ class ArrowTable(Protocol):
 PathLike = str | os.PathLike[str]
 Input: TypeAlias = PathLike | pd.DataFrame | ArrowTable | Mapping[str, Any] | HoldsTable
 Inputs: TypeAlias = Input | Iterable[Input]
-Pairs = Mapping[str, Any] | Names
 Numbers = float | Sequence[float] | Array
 Threads = Annotated[int | None, "By default, every core."]
 Use = Annotated[

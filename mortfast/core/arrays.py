@@ -1,4 +1,4 @@
-"""The array type of annotations, and the one form in which arrays reach a kernel."""
+"""The array types of annotations, and the one form in which arrays reach a kernel."""
 
 import mmap
 from typing import Any
@@ -7,6 +7,10 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
+FloatArray = NDArray[np.float64]
+IntArray = NDArray[np.int64]
+BoolArray = NDArray[np.bool_]
+TextArray = NDArray[np.str_]
 
 
 def frozen(values: Any, dtype: DTypeLike = np.float64) -> Array:
@@ -15,7 +19,7 @@ def frozen(values: Any, dtype: DTypeLike = np.float64) -> Array:
     Numba compiles again for each mix of writable, read-only and strided inputs.
     """
     view = np.ascontiguousarray(values, dtype).view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 
@@ -46,7 +50,7 @@ def positions_within(sizes: Array) -> Array:
 
 def constant(value: float, size: int) -> Array:
     """A read-only column of one value, which takes no memory."""
-    return np.broadcast_to(np.float64(value), size)
+    return np.ndarray(size, np.float64, np.float64(value).tobytes(), strides=(0,))
 
 
 def compact(values: Array) -> Array:

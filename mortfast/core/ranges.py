@@ -14,6 +14,7 @@ from mortfast.core.errors import UsageError, listing
 
 RangeSpec = str | float | Iterable[float]
 Names = str | Iterable[str]
+Pairs = Mapping[str, Any] | Names
 
 _NUMBER = r"\s*(\d+(?:\.\d+)?)\s*"
 _RANGE = re.compile(rf"{_NUMBER}(?:[-–:]{_NUMBER}|([-+]\s*))?")
@@ -86,7 +87,7 @@ def parse_names(spec: Names | None) -> list[str]:
     return list(dict.fromkeys(name for part in parts if (name := str(part).strip())))
 
 
-def parse_pairs(option: str, spec: Names | Mapping[str, Any] | None) -> dict[str, Any]:
+def parse_pairs(option: str, spec: Pairs | None) -> dict[str, Any]:
     """A mapping, from itself or from `name=value` items."""
     if isinstance(spec, Mapping):
         return dict(spec)

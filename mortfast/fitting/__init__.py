@@ -1,1 +1,1 @@
-"""Laws of mortality, and fitting them to many groups at once. Start with `laws.py`."""
+"""Tables as problems for the search in `arrays/laws`, and its fits as tables."""

@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mortfast.arrays.laws.curves import Curves
+from mortfast.arrays.laws.observations import Effect
 from mortfast.core import limits
 from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, UsageError
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import Names, parse_names
 from mortfast.core.statistics import Z
-from mortfast.fitting.curves import Curves
-from mortfast.fitting.problems import Effect, Problem
+from mortfast.fitting.problems import Problem
 from mortfast.io.columns import Label
 from mortfast.io.vocabulary import is_missing
 from mortfast.table.roles import LABELS, NUMBERS, role_of
@@ -116,7 +117,7 @@ def with_levels(problem: Problem, label: str, by: Sequence[str]) -> Problem:
 
 def effects_table(curves: Curves, problem: Problem, law: Label) -> pd.DataFrame:
     groups, count = problem.rows, len(problem.effects)
-    grid = Schedules(groups.name, groups.labels, count * np.arange(len(groups) + 1), {})
+    grid = Schedules(count * np.arange(len(groups) + 1), {}, groups.name, groups.labels)
     which, error = np.tile(np.arange(count), len(groups)), curves.effect_errors.ravel()
     # A group may lack a level.
     log_ratio = np.where(np.isnan(error), np.nan, curves.effects.ravel())

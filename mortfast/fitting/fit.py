@@ -1,4 +1,4 @@
-"""`fit`: mortality laws, for every group at once. `laws` lists them."""
+"""`fit`: mortality laws, for every group at once."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,24 +7,27 @@ from typing import Literal, Unpack
 import numpy as np
 import pandas as pd
 
+from mortfast.arrays.laws.choosing import Fixed, Limits, Starts, choose_laws
+from mortfast.arrays.laws.curves import Curves
+from mortfast.arrays.laws.law import Law
+from mortfast.arrays.laws.observations import Loss
+from mortfast.arrays.laws.search import fit_curves
 from mortfast.core.arguments import Ages, Inputs, Threads, Use, public
 from mortfast.core.arrays import Array, offsets_of
 from mortfast.core.errors import UsageError
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import Names, Ranges, RangeSpec
 from mortfast.fitting.covariates import effects_table, parse_covariates
-from mortfast.fitting.curves import Curves, status_names
 from mortfast.fitting.inputs import read_problem
-from mortfast.fitting.law import Law
-from mortfast.fitting.law_options import Fixed, Limits, Starts, choose_laws
-from mortfast.fitting.problems import Loss, Problem
+from mortfast.fitting.problems import Problem
 from mortfast.fitting.scores import (
     information_criteria,
     lack_of_fit,
+    names_on_bound,
+    status_names,
     warn_of_failures,
     warn_of_misfit,
 )
-from mortfast.fitting.search import fit_curves
 from mortfast.io.columns import Label
 from mortfast.records.request import Observed
 from mortfast.result import Result
@@ -72,7 +75,7 @@ class Fits(Result):
             raise UsageError("Ages cannot be negative or missing, and the width must be positive.")
         groups = self._problem.rows
         sizes, age = np.full(len(groups), len(at)), np.tile(at, len(groups))
-        grid, parts = Schedules(groups.name, groups.labels, offsets_of(sizes), {}), []
+        grid, parts = Schedules(offsets_of(sizes), {}, groups.name, groups.labels), []
         for curves in self._curves:
             hazard, lower, upper = curves.bands(age, sizes)
             qx, qx_lower, qx_upper = -np.expm1(
@@ -210,7 +213,7 @@ def _name_of(law: Law, size: int) -> Label:
 def _table_of(curves: Curves, problem: Problem, notes: Notes) -> pd.DataFrame:
     law, misfit = curves.law, lack_of_fit(curves, problem)
     warn_of_misfit(law.name, misfit, problem.rows, notes)
-    on_bound = curves.on_bound()
+    on_bound = names_on_bound(curves)
     if law.has_many_minima and on_bound.codes.any():
         notes.say(
             f"{law.name} ended on a bound in {problem.rows.name_groups(on_bound.codes)}: see "

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mortfast.arrays.laws.observations import LEAST_SQUARES
 from mortfast.core.arrays import constant
 from mortfast.core.errors import DataError, UsageError, plural
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import Ranges, RangeSpec
 from mortfast.fitting.covariates import Covariate, with_covariates, with_levels
-from mortfast.fitting.problems import LEAST_SQUARES, Problem, default_loss, problem_of
+from mortfast.fitting.problems import Problem, default_loss, problem_of
 from mortfast.kernels.scan.codes import AGES
 from mortfast.records.cohorts import Cohorts, cohorts_of, pooled_cohorts, reliable_rows
 from mortfast.records.coverage_changes import warn_of_coverage

@@ -2,16 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mortfast.core.arrays import Array, compact, frozen, ratio
-from mortfast.core.caching import cached_property
+from mortfast.arrays.laws.curves import Curves
+from mortfast.arrays.laws.observations import (
+    LEAST_SQUARES,
+    Loss,
+    Observations,
+    are_all_usable,
+    has_log_hazard,
+    is_usable,
+    source_of_errors,
+)
+from mortfast.core.arrays import Array, compact, ratio
 from mortfast.core.errors import DataError, plural
 from mortfast.core.notes import Notes
-from mortfast.fitting.curves import Curves
-from mortfast.kernels.fit import rows as kernel, workspace
+from mortfast.kernels.fit import rows as kernel
 from mortfast.table.measures import (
     at_risk_of,
     dispersion_of,
@@ -22,64 +29,12 @@ from mortfast.table.measures import (
 )
 from mortfast.table.schedules import Schedules
 
-Loss = Literal["wls", "cloglog", "poisson", "binomial", "truncated"]
-LOSSES = {
-    "wls": kernel.WLS,
-    "cloglog": kernel.CLOGLOG,
-    "poisson": kernel.POISSON,
-    "binomial": kernel.BINOMIAL,
-    "truncated": kernel.TRUNCATED,
-}
-LEAST_SQUARES = ("wls", "cloglog")
-
-
-class Effect(NamedTuple):
-    """`level` is empty for the slope of a column of numbers."""
-
-    covariate: str
-    level: object
-
 
 @dataclass(frozen=True)
-class Problem:
-    """`rows` has the columns `age`, `width`, `deaths`, `size` and `weight`.
-
-    `size` is the number at risk, the exposure under `poisson`, 1 where only rates are known, and
-    the cohort under `truncated`. `dispersion` is how far record weights inflate each group's
-    variances. With `effects`, the columns `effects` and `loadings` say which apply to each row.
-    """
+class Problem(Observations):
+    """Observations whose groups have labels."""
 
     rows: Schedules
-    loss: str
-    errors: int = workspace.FROM_INFORMATION
-    dispersion: Array | None = None
-    effects: tuple[Effect, ...] = ()
-
-    @cached_property
-    def ages_used(self) -> Array:
-        """How many rows of each group have a weight."""
-        weightless = np.flatnonzero(compact(self.rows["weight"]) == 0)
-        if not len(weightless):
-            return self.rows.sizes
-        return self.rows.sizes - np.diff(np.searchsorted(weightless, self.rows.offsets))
-
-    @property
-    def has_likelihood(self) -> bool:
-        return self.errors == workspace.FROM_INFORMATION
-
-    @cached_property
-    def data(self) -> workspace.Data:
-        rows, none = self.rows, np.zeros((0, 0))
-        return workspace.Data(
-            frozen(rows.offsets, np.int64),
-            frozen(rows["age"]),
-            frozen(compact(rows["width"])),
-            frozen(rows["deaths"]),
-            frozen(rows["size"]),
-            frozen(compact(rows["weight"])),
-            frozen(rows.columns.get("effects", none), np.int32),
-            frozen(rows.columns.get("loadings", none)),
-        )
 
     def predicted(self, curves: Curves) -> Array:
         """Each row's rate under the Poisson loss, and otherwise its cumulative hazard."""
@@ -142,10 +97,6 @@ class Problem:
     def of_groups(self, marked: Array) -> "Problem":
         return self if marked.all() else self.take_groups(np.flatnonzero(marked))
 
-    def take_groups(self, groups: Array) -> "Problem":
-        dispersion = None if self.dispersion is None else self.dispersion[groups]
-        return replace(self, rows=self.rows.take_groups(groups), dispersion=dispersion)
-
     def joined(self, by: Sequence[str]) -> "Problem":
         """The groups that share the labels `by` share one law."""
         rows, dispersion = self.rows.joined(by), self.dispersion
@@ -189,32 +140,25 @@ def problem_of(
         "size": size,
         "weight": weight,
     }
-    if loss not in LEAST_SQUARES and weights in (None, "none"):
-        errors = workspace.FROM_INFORMATION
-    else:
-        errors = workspace.FROM_COUNTS if has_counts(schedules) else workspace.FROM_RESIDUALS
+    errors = source_of_errors(loss, weights not in (None, "none"), has_counts(schedules))
     rows = _usable(replace(schedules, columns=columns), loss, "at_risk" in schedules, notes)
     return Problem(rows, loss, errors, dispersion_of(schedules))
 
 
 def _usable(rows: Schedules, loss: str, has_at_risk: bool, notes: Notes) -> Schedules:
     deaths, size, weight = rows["deaths"], rows["size"], rows["weight"]
-    if not (
-        size.min(initial=1) > 0
-        and deaths.min(initial=0) >= 0
-        and compact(weight).min(initial=0) >= 0
-    ):
+    if not are_all_usable(rows):
         if missing := np.count_nonzero(np.isnan(deaths + size + weight)):
             notes.say(f"Left out of the fit: {plural(missing, 'cell')} with a missing value.")
         if unexposed := np.count_nonzero((size == 0) & (deaths > 0)):
             notes.warn(
                 f"Left out of the fit: {plural(unexposed, 'cell')} with deaths but no exposure."
             )
-        rows = rows.keep((size > 0) & (deaths >= 0) & (weight >= 0))
+        rows = rows.keep(is_usable(rows))
         deaths, size = rows["deaths"], rows["size"]
     if loss != "poisson" and not has_at_risk and (capped := np.count_nonzero(deaths >= size)):
         notes.say(f"q reaches 1, and is held there, in {plural(capped, 'cell')}.")
-    if loss == "cloglog" and (ends := (deaths == 0) | (deaths >= size)).any():
+    if loss == "cloglog" and (ends := ~has_log_hazard(rows)).any():
         notes.warn(f"cloglog cannot use q = 0 or 1, so it dropped {plural(ends.sum(), 'cell')}.")
         return rows.keep(~ends)
     return rows

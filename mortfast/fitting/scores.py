@@ -5,17 +5,35 @@ from statistics import NormalDist
 
 import numpy as np
 
+from mortfast.arrays.laws.curves import CONFOUNDED, STATUSES, Curves
 from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import plural
 from mortfast.core.notes import Notes
 from mortfast.core.statistics import chi_square_as_normal
-from mortfast.fitting.curves import CONFOUNDED, STATUSES, Curves
 from mortfast.fitting.problems import Problem
+from mortfast.io.columns import Label
 from mortfast.table.schedules import Schedules
 
 _NOTABLE_DISPERSION = 1.5  # Intervals are then a fifth too narrow.
 _FALSE_ALARMS = 1e-3  # The chance of a warning when the law holds in every group.
 _LEAST_EXPECTED = 1  # Deaths in a month, for it to count toward the truncated lack of fit.
+
+
+def status_names(status: Array) -> Label:
+    return Label.of_names(status, STATUSES)
+
+
+def names_on_bound(curves: Curves) -> Label:
+    """The names of each group's parameters that ended on a bound."""
+    flags = curves.is_on_bound()
+    codes = np.zeros(len(flags), np.int64)
+    if not flags.any():
+        return Label.of_names(codes, [""])
+    bounded = np.flatnonzero(flags.any(axis=1))
+    patterns, which = np.unique(flags[bounded], axis=0, return_inverse=True)
+    codes[bounded] = 1 + which.ravel()
+    names = np.array(curves.law.free, object)
+    return Label.of_names(codes, ["", *(",".join(names[pattern]) for pattern in patterns)])
 
 
 def parameters_fitted(curves: Curves) -> Array:

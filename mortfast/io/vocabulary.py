@@ -6,9 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Annotated
 
-from mortfast.core.arguments import Pairs
 from mortfast.core.errors import DataError, choose, listing
-from mortfast.core.ranges import parse_pairs
+from mortfast.core.ranges import Pairs, parse_pairs
 from mortfast.core.words import WORDS
 
 MISSING = frozenset(

@@ -30,6 +30,23 @@ def is_outside(values: Array, least: float, most: float) -> bool:
 
 
 @kernel
+def is_within(values: Array, least: float, most: float) -> bool:
+    """Whether every value is, in one pass. NaN is not."""
+    inside = 0
+    for row in range(len(values)):
+        inside += (values[row] >= least) & (values[row] <= most)
+    return inside == len(values)
+
+
+@kernel
+def repeats_with_period(values: Array, period: int) -> bool:
+    differing = 0
+    for row in range(len(values) - period):
+        differing += values[uint64(row)] != values[uint64(row + period)]
+    return differing == 0
+
+
+@kernel
 def age_steps(age: Array, offsets: Array) -> tuple[float, float]:
     """The least and the greatest step from an age to the next in its group."""
     least, most = math.inf, -math.inf

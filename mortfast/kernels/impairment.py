@@ -2,6 +2,7 @@
 age, and the last one continues for ever."""
 
 import math
+from typing import NamedTuple
 
 from numpy import uint64
 
@@ -12,6 +13,21 @@ from mortfast.kernels.vectors import LANES
 
 EDR, RR, RATE_UP, LDR, PLE = range(5)
 _HAZARD, _SURVIVING, _LIVED = range(3)
+
+
+class Lives(NamedTuple):
+    """One value for each life. Rows are those of the reference table."""
+
+    first_row: Array
+    anchor_row: Array
+    stop_row: Array
+    start_row: Array
+    rate: Array  # Deaths per person-year, at the anchor.
+    anchor_fraction: Array  # The part of the anchor's year of age that has passed.
+    start_fraction: Array
+    years_to_parity: Array
+    reference_ex: Array
+    years_rated_up: Array
 
 
 def work_shape(years: int) -> tuple[int, int]:
@@ -47,16 +63,18 @@ def life_expectancies(hazards: Array, offsets: Array, work: Array, out: Array) -
 
 
 @kernel
-def nearest_shifts(hazards: Array, places: Array, rates: Array, out: Array) -> None:
+def fill_years_rated_up(hazards: Array, lives: Lives) -> None:
     """The whole years, up or down as the rate demands, that bring the nearest hazard."""
-    for life in range(len(rates)):
-        first, anchor, stop = places[0, life], places[1, life], places[2, life]
-        step = 1 if rates[life] >= hazards[anchor] else -1
+    for life in range(len(lives.rate)):
+        rate = lives.rate[life]
+        anchor = lives.anchor_row[life]
+        step = 1 if rate >= hazards[anchor] else -1
+        end = lives.stop_row[life] if step > 0 else lives.first_row[life] - 1
         best, least = anchor, math.inf
-        for row in range(anchor, stop if step > 0 else first - 1, step):
-            distance = abs(hazards[uint64(row)] - rates[life])
+        for row in range(anchor, end, step):
+            distance = abs(hazards[uint64(row)] - rate)
             best, least = (row, distance) if distance < least else (best, least)
-        out[life] = best - anchor
+        lives.years_rated_up[life] = best - anchor
 
 
 @helper
@@ -91,8 +109,7 @@ def _impaired_hazards(
 @kernel
 def impair_lives(
     reference: tuple[Array, Array],
-    places: Array,
-    lives: Array,
+    lives: Lives,
     methods: Array,
     offsets: Array,
     work: Array,
@@ -101,20 +118,23 @@ def impair_lives(
 ) -> int:
     """Write each life and method's first hazards and expectancies, as many as `offsets` asks.
 
-    `places` holds each life's first, anchor and end row in the reference, its shift, and the row to
-    start from. `lives` holds its rate, how far into the year its anchor is, the years to parity,
-    the reference expectancy there, and how far into the year it starts. Returns the first life and
-    method with a negative hazard, or -1.
+    Returns the first life and method with a negative hazard, or -1.
     """
     hazards, expectancies = reference
     for life in range(span[0], span[1]):
-        first = places[0, life]
-        anchor = places[1, life]
-        stop = places[2, life]
-        shift = places[3, life]
-        start = places[4, life]
+        first = lives.first_row[life]
+        anchor = lives.anchor_row[life]
+        stop = lives.stop_row[life]
+        shift = lives.years_rated_up[life]
+        start = lives.start_row[life]
         size = stop - start
-        facts = (lives[0, life], lives[1, life], lives[2, life], lives[3, life], hazards[anchor])
+        facts = (
+            lives.rate[life],
+            lives.anchor_fraction[life],
+            lives.years_to_parity[life],
+            lives.reference_ex[life],
+            hazards[anchor],
+        )
         for index in range(len(methods)):
             if methods[index] == RATE_UP:
                 for year in range(size):
@@ -135,7 +155,7 @@ def impair_lives(
                 negative += work[_HAZARD, year] < 0
             if negative or not work[_HAZARD, size - 1] > 0:
                 return case
-            _expectancies(work, size, 1 - lives[4, life])
+            _expectancies(work, size, 1 - lives.start_fraction[life])
             for year in range(offsets[case + 1] - offsets[case]):
                 out[0][offsets[case] + year] = work[_HAZARD, year]
                 out[1][offsets[case] + year] = work[_LIVED, year]

@@ -110,6 +110,17 @@ def _complete(work: Array, size: int, truncate: bool, counted: bool) -> int:
     return last + 1
 
 
+@inline
+def _expectancy(q: float, a: float, ahead: float) -> float:
+    """e at the start of an interval, whose survivors have so many years `ahead` from there."""
+    return q * a + (1 - q) * ahead
+
+
+@inline
+def _years_in_interval(dead: float, a: float, survivors: float, width: float) -> float:
+    return dead * a + (survivors * width if survivors > 0 else 0.0)
+
+
 @helper
 def _expectancies(work: Array, size: int, fitted_from: int) -> None:
     """e and Chiang's standard error, from the last age down, which needs no survivors."""
@@ -119,7 +130,7 @@ def _expectancies(work: Array, size: int, fitted_from: int) -> None:
         is_open, surviving = math.isinf(work[WIDTH, row]), 1 - work[QX, row]
         ahead = 0.0 if is_open else work[WIDTH, row] + expectancy
         sensitivity = 1.0 if is_open else work[AX, row] - ahead
-        expectancy = work[QX, row] * work[AX, row] + surviving * ahead
+        expectancy = _expectancy(work[QX, row], work[AX, row], ahead)
         variance = sensitivity**2 * work[VARIANCE, row] + surviving**2 * variance
         if step < size - fitted_from:  # The shocks become those of e, one age after another.
             shared = 0.0
@@ -145,7 +156,7 @@ def _tabulate(work: Array, size: int, radix: float, z: float, out: Array, at: in
         row, dead, expectancy = uint64(at + step), alive * work[QX, step], work[EX, step]
         out[_LX, row], out[_DX, row], out[_TX, row] = alive, dead, alive * expectancy
         alive -= dead
-        out[_YEARS, row] = dead * work[AX, step] + (alive * work[WIDTH, step] if alive > 0 else 0.0)
+        out[_YEARS, row] = _years_in_interval(dead, work[AX, step], alive, work[WIDTH, step])
         lower = expectancy - z * work[ERROR, step]
         out[_EX, row], out[_LOWER, row] = expectancy, 0.0 if lower < 0 else lower
         out[_UPPER, row] = expectancy + z * work[ERROR, step]
@@ -211,3 +222,34 @@ def life_tables(
             if out.size:
                 _add_unsmoothed(groups.rates, first, observed, work, is_whole, out, (at, at + size))
         at += size
+
+
+class Survivors(NamedTuple):
+    """Matrices of groups by ages."""
+
+    lx: Array
+    dx: Array
+    Lx: Array
+    Tx: Array
+    ex: Array
+
+
+@kernel
+def plain_life_tables(width: Array, qx: Array, ax: Array, radix: float, out: Survivors) -> None:
+    """For matrices of groups by ages whose last row is open, with nothing to complete."""
+    ages = len(width)
+    for group in range(len(qx)):
+        alive = radix
+        for age in range(ages):
+            dead = alive * qx[group, age]
+            out.lx[group, age] = alive
+            out.dx[group, age] = dead
+            alive -= dead
+            out.Lx[group, age] = _years_in_interval(dead, ax[group, age], alive, width[age])
+        expectancy = 0.0
+        for step in range(ages):
+            age = uint64(ages - 1 - step)
+            ahead = width[age] + expectancy if step else 0.0
+            expectancy = _expectancy(qx[group, age], ax[group, age], ahead)
+            out.ex[group, age] = expectancy
+            out.Tx[group, age] = out.lx[group, age] * expectancy

@@ -1,4 +1,7 @@
-"""Blend two sources' rates. Carriere, Blending Census and Medicare Mortality Rates."""
+"""Blend two sources' rates. Carriere, Blending Census and Medicare Mortality Rates.
+
+The formulas are in `arrays/blending.py`.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Unpack
@@ -6,34 +9,18 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import pandas as pd
 
+from mortfast.arrays.blending import carriere, carriere_line, linear_weights, log_log, mixed
 from mortfast.core.arguments import Inputs, Use, public
 from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, UsageError
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import Ranges, RangeSpec
-from mortfast.core.statistics import straight_lines
 from mortfast.io.columns import Label
 from mortfast.result import Result
 from mortfast.table.load import TableOptions
 from mortfast.table.match import require_partners, rows_at, shared_labels
 from mortfast.table.q_tables import q_table, read_q
 from mortfast.table.schedules import Schedules
-
-
-def linear_weights(age: Array, width: Array, first: float, last: float) -> Array:
-    """The first table's share: 1 just before the window, and 0 just after it."""
-    return (last + width - age) / (last - first + 2 * width)
-
-
-def log_log(qx: Array) -> Array:
-    """The scale on which Gompertz's law is a straight line."""
-    with np.errstate(divide="ignore"):
-        return np.log(-np.log1p(-qx))
-
-
-def carriere(second: Array, alpha: Array, beta: Array) -> Array:
-    """The second table's q, moved to the first's level and slope."""
-    return -np.expm1(-np.exp(alpha * log_log(second) + beta))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -88,7 +75,7 @@ def blend(
     width = np.where(inside, tail["width"], 1)
     share = inside * linear_weights(tail["age"], width, window.low, window.high)
     coefficients: dict[str, Any] = {}
-    qx = linear = np.where(inside, share * mine + (1 - share) * theirs, theirs)
+    qx = linear = np.where(inside, mixed(mine, theirs, share), theirs)
     if method == "carriere":
         qx, alpha, beta = _fitted_to_first(tail, mine, inside, share)
         coefficients = {"alpha": _per_group(young, alpha), "beta": _per_group(young, beta)}
@@ -148,18 +135,14 @@ def _fitted_to_first(
     )
     if (tail.sums(inside) < 2).any():
         raise UsageError("Carriere's method needs at least two ages in --ages.")
-    x, y = log_log(tail["qx"]), log_log(mine)
-    lines = straight_lines(tail.group[inside], len(tail), x[inside], y[inside], share[inside])
-    if not (lines.slope > 0).all():
+    scales = tail.with_columns(first=log_log(mine), second=log_log(tail["qx"]), share=share)
+    alpha, beta = carriere_line(scales.keep(inside))
+    if not (alpha > 0).all():
         raise DataError(
             "The two tables do not rise together over the window, in "
-            f"{tail.name_groups(~(lines.slope > 0))}. Graduate them first."
+            f"{tail.name_groups(~(alpha > 0))}. Graduate them first."
         )
-    return (
-        carriere(tail["qx"], tail.spread(lines.slope), tail.spread(lines.intercept)),
-        lines.slope,
-        lines.intercept,
-    )
+    return carriere(scales["second"], tail.spread(alpha), tail.spread(beta)), alpha, beta
 
 
 def _per_group(groups: Schedules, values: Array) -> float | pd.Series:

@@ -1,11 +1,6 @@
 """Deaths and person-years from follow-up records, as in R's `pyears`.
 
-A person is at risk from entry to exit. That is the time from birth to exit, less the time from
-birth to entry, so each record is posted in just two cells. A cell's person-years are then the parts
-of it that its own posts cover, and its whole length for each life that is posted at a later age.
-
-By calendar year, one born a fraction f into a year spends 1 − f of each age in one year, and f in
-the next. So posts also carry f, and each age has two halves.
+`arrays/exposure.py` says how the spells are posted and summed.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,6 +9,7 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
+from mortfast.arrays.exposure import years_in_halves
 from mortfast.core.arguments import Inputs, public
 from mortfast.core.arrays import Array, offsets_of, positions_within
 from mortfast.core.errors import DataError, UsageError, plural
@@ -36,13 +32,6 @@ from mortfast.table.schedules import Schedules, whole_numbers
 Step = Literal["year", "month"]
 _POWERS = ("", "_amount", "_amount_squared")
 MONTHS = {"year": 12, "month": 1, "exact": 0}
-
-
-def years_in_halves(posts: Schedules, step: float, sums: Sequence[Array]) -> Array:
-    part, *whole = sums
-    later_lives, later_offsets = (posts.running_sums(each, backward=True) - each for each in whole)
-    ticks = np.where(posts["half"] % 2 == 0, step * later_lives - later_offsets, later_offsets)
-    return np.maximum(part + ticks, 0) / codes.YEAR
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -184,10 +173,10 @@ def _halves(cells: Cells, request: Request) -> Schedules:
     sizes = np.maximum.reduceat(half, firsts) - half[firsts] + 1
     require_few_rows("The follow-up", sizes.sum())
     posts = Schedules(
-        "the records",
-        {},
         offsets_of(sizes),
         {"half": np.repeat(half[firsts], sizes) + positions_within(sizes)},
+        "the records",
+        {},
     )
     places = half + np.repeat(posts.firsts - half[firsts], np.diff(firsts, append=len(half)))
     sums = np.zeros((len(cells.sums), posts.offsets[-1]))
@@ -211,7 +200,7 @@ def _halves(cells: Cells, request: Request) -> Schedules:
     if plan.by_cohort:
         labels["cohort"] = encode(born_in // in_year if plan.by_year else born_in)
     columns = {"age": steps / in_year} | {name: values[kept] for name, values in columns.items()}
-    return Schedules(posts.name, labels, np.arange(len(kept) + 1), columns)
+    return Schedules(np.arange(len(kept) + 1), columns, posts.name, labels)
 
 
 def _by_age(halves: Schedules, by: Sequence[str], months: int) -> Schedules:
@@ -226,4 +215,4 @@ def _by_age(halves: Schedules, by: Sequence[str], months: int) -> Schedules:
     sums = {name: np.bincount(rows, values, offsets[-1]) for name, values in halves.columns.items()}
     age = (np.repeat(first, sizes) + positions_within(sizes)) * months / 12
     sums |= {"age": age, "width": np.full(len(age), months / 12)}
-    return Schedules(halves.name, halves.labels_of(by, groups, count), offsets, sums)
+    return Schedules(offsets, sums, halves.name, halves.labels_of(by, groups, count))

@@ -8,18 +8,18 @@ from typing import Literal, Unpack
 
 import numpy as np
 
+from mortfast.arrays.graduation import along_ages
+from mortfast.arrays.laws.choosing import Fixed, Limits, Starts, choose_law
+from mortfast.arrays.laws.curves import STATUSES
+from mortfast.arrays.laws.law import Law
+from mortfast.arrays.laws.search import fit_curves
 from mortfast.core.arguments import Inputs, Use, public
 from mortfast.core.arrays import Array, positions_within
 from mortfast.core.errors import DataError, UsageError
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import RangeSpec
-from mortfast.fitting.curves import STATUSES
-from mortfast.fitting.law import Law
-from mortfast.fitting.law_options import Fixed, Limits, Starts, choose_law
 from mortfast.fitting.problems import default_loss, problem_of
-from mortfast.fitting.search import fit_curves
 from mortfast.io.columns import Label
-from mortfast.methods.graduate import along_ages
 from mortfast.result import Result
 from mortfast.table.load import TableOptions
 from mortfast.table.match import rows_at
@@ -148,9 +148,7 @@ def _smooth_q(rows: Schedules, notes: Notes) -> Array:
     weight = (
         old["deaths"] if "deaths" in old else known * np.exp(old.running_sums(np.log1p(-known)))
     )
-    graduated = along_ages(
-        old, old["logs"], np.nan_to_num(weight) * old["usable"], False, np.nan, 3, None
-    )
+    graduated = along_ages(old, old["logs"], np.nan_to_num(weight) * old["usable"], np.nan, 3, None)
     notes.say("The rates are rough, so the rule starts from their graduation.")
     smooth = qx.copy()
     smooth[is_old & rows.spread(is_rough)] = np.minimum(np.exp(graduated.fitted), 1)

@@ -9,16 +9,16 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from mortfast.arrays.laws.catalogue import LAWS
+from mortfast.arrays.laws.curves import Curves
+from mortfast.arrays.laws.search import fit_curves
 from mortfast.core import limits
 from mortfast.core.arguments import Inputs, public
 from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import DataError, plural
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import Ranges, RangeSpec, describe_runs
-from mortfast.fitting.curves import Curves
-from mortfast.fitting.laws import LAWS
 from mortfast.fitting.problems import problem_of
-from mortfast.fitting.search import fit_curves
 from mortfast.io.columns import Label
 from mortfast.methods.rates import Rates, rates_table
 from mortfast.table.codes import first_rows
@@ -161,7 +161,7 @@ class _Grid:
         ages = self._ages[:-1][-_FITTED_YEARS:]
         counts = {"deaths": flat, "at_risk": _from_the_top(flat)}
         columns = {name: values[:, :-1][:, -len(ages) :].ravel() for name, values in counts.items()}
-        years = Schedules(self._rows.name, {}, np.arange(len(flat) + 1), {})
+        years = Schedules(np.arange(len(flat) + 1), {}, self._rows.name, {})
         years = years.on_grid(np.full(len(flat), float(ages[0])), np.full(len(flat), len(ages)))
         problem = problem_of(
             years.with_columns(**columns), "counts", "binomial", None, Notes(quiet=True)
@@ -192,7 +192,7 @@ class _Grid:
         # An open group mixes cohorts: its deaths count for the ages below, but it gets no rate.
         kept = is_listed[group, age] & (age < len(self._ages) - self.is_open)
         return Table(
-            self._rows.name, labels, np.flatnonzero(np.append(first, True)), numbers
+            np.flatnonzero(np.append(first, True)), numbers, self._rows.name, labels
         ).keep_rows(kept)
 
 

@@ -233,8 +233,8 @@ def read_standard(standard: Any, column: str | None, notes: Notes) -> Schedules:
     end[schedules.lasts] = np.inf
     name = f"the standard {standard if source is not standard else table.name}"
     return Schedules(
-        name,
-        schedules.labels,
         schedules.offsets,
         {"age": schedules["age"], "end": end, "weight": schedules[present[0]]},
+        name,
+        schedules.labels,
     )

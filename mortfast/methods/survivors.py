@@ -98,7 +98,7 @@ def gompertz_survivors(
         years = Ranges.parse("--at", at).steps(limit=3000)
         offsets = len(years) * np.arange(len(counts) + 1)
         counts = counts.followed_by(
-            Schedules("", counts.labels, offsets, {"year": np.tile(years, len(counts))})
+            Schedules(offsets, {"year": np.tile(years, len(counts))}, "", counts.labels)
         )
     exponent = np.minimum(counts.spread(b) * (counts["year"] - counts.spread(time[:, 0])), 200)
     expected = counts.spread(alive[:, 0]) * np.exp(-counts.spread(a / b) * np.expm1(exponent))
@@ -145,7 +145,7 @@ def _in_time(counts: Schedules, by: list[str], clock: str, value: str) -> Schedu
     labels = counts.labels_of(by, groups, count)
     offsets = np.searchsorted(groups[order], np.arange(count + 1))
     return Schedules(
-        counts.name, labels, offsets, {"year": years[order], "actual": counts[value][order]}
+        offsets, {"year": years[order], "actual": counts[value][order]}, counts.name, labels
     )
 
 

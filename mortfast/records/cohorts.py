@@ -197,4 +197,4 @@ def pooled_cohorts(rows: Schedules, notes: Notes) -> Schedules:
             "bends a pooled curve and changes its slope. To measure those, give the counts to "
             "`fit` or `deceleration` with --pool, which keep a level for each cohort."
         )
-    return Schedules(rows.name, rows.labels_of(by, groups, count), merge.offsets, sums)
+    return Schedules(merge.offsets, sums, rows.name, rows.labels_of(by, groups, count))

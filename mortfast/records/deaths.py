@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mortfast.core.arrays import Array, lazy_zeros
+from mortfast.arrays.counting import CohortTally
+from mortfast.core.arrays import Array
 from mortfast.kernels.scan import codes, tally
 from mortfast.records.batches import Batch
 from mortfast.records.cells import Cells, DenseCounter, SortingCounter
@@ -45,10 +46,7 @@ class Lexis:
 class DeathCounter:
     def __init__(self, request: Request) -> None:
         self._request = request
-        self._deaths = lazy_zeros(codes.YEARS * codes.AGES + 1, np.uint32)
-        self._by_month = np.zeros(12 * (codes.FIRST_YEAR + codes.YEARS) + 1, np.int64)
-        self._scratch = np.empty((2, 1024), np.uint32)
-        self._first, self._last = codes.YEARS, -1
+        self._tally = CohortTally()
         self._sample, self._read, self._step = [np.empty((3, 0), np.int32)], 0, 1
         years = codes.FIRST_YEAR + np.arange(codes.YEARS)
         self._wanted = request.cohorts.contains(years) if request.cohorts else years >= 0
@@ -65,10 +63,7 @@ class DeathCounter:
 
     def add(self, batch: Batch, grouper: Grouper, weights: Array | None) -> None:
         request, dates, verdicts = self._request, self._dates, batch.verdicts
-        first, last = tally.tally_lexis(
-            *dates, verdicts, self._scratch, self._deaths, self._by_month
-        )
-        self._first, self._last = min(self._first, first), max(self._last, last)
+        self._tally.add(*dates, verdicts)
         self._take_sample(verdicts)
         if not (self._counter or request.cohorts or request.min_age):
             return
@@ -95,10 +90,11 @@ class DeathCounter:
             self._sample, self._step = [np.hstack(self._sample)[:, ::2]], 2 * self._step
 
     def lexis(self) -> Lexis:
-        deaths = self._deaths[:-1].reshape(-1, codes.AGES)[self._first : self._last + 1].copy()
+        first = self._tally.first
+        deaths = self._tally.deaths[first : self._tally.last + 1].copy()
         sample = np.hstack(self._sample)
         dates = sample[:2, sample[2] == codes.COUNTED]
-        return Lexis(codes.FIRST_YEAR + self._first, deaths, self._by_month[:-1], dates)
+        return Lexis(codes.FIRST_YEAR + first, deaths, self._tally.by_month, dates)
 
     def cells(self) -> Cells | None:
         return self._counter.cells() if self._counter else None

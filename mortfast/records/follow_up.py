@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from mortfast.arrays.exposure import Ledger, Spells
 from mortfast.core.arrays import Array, frozen
 from mortfast.kernels.scan import codes, spells
-from mortfast.kernels.scan.hashing import find_slots
 from mortfast.records.batches import Batch
 from mortfast.records.cells import Cells
 from mortfast.records.formats import Format
@@ -17,7 +17,6 @@ from mortfast.records.labels import Labels
 from mortfast.records.request import Request
 from mortfast.records.roles import flag_of
 
-_FIRST_SLOTS = 1 << 12
 _ALL_TIME = 10_000 * codes.YEAR
 
 
@@ -34,20 +33,12 @@ class FollowUpCounter:
     def __init__(self, request: Request) -> None:
         assert request.follow_up is not None
         self._request, self._plan = request, request.follow_up
-        self._flags, self._used = Labels("died", flag_of), 0
+        self._flags = Labels("died", flag_of)
         self._step = float(self._plan.months * codes.MONTH)
         self._format: Format | None = None
-        self._posts = self._table(_FIRST_SLOTS)
+        self._ledger = Ledger(self._step, powers=3 if request.weighted else 1)
         self._whole = [(np.empty(0, np.int64), *np.empty((4, 0)))]
         self.sudden_deaths = 0
-
-    def _table(self, slots: int) -> spells.Posts:
-        powers = 3 if self._request.weighted else 1
-        return spells.Posts(np.zeros(slots, np.uint64), np.zeros((slots, powers, len(spells.SUMS))))
-
-    def _occupied(self) -> tuple[Array, Array]:
-        slots = np.flatnonzero(self._posts.keys)
-        return self._posts.keys[slots], self._posts.sums[slots]
 
     def judge(self, batch: Batch) -> None:
         form, size = batch.format, len(batch.verdicts)
@@ -117,7 +108,7 @@ class FollowUpCounter:
         spells.start_series(birth, groups, batch.verdicts, float(birth_step), series, offsets)
         if not plan.by_year:
             offsets.fill(0)
-        self._post(series, offsets, entry, exit, died, weights)
+        self._post(Spells(series, offsets, entry, exit, died, weights))
         if plan.by_year and self._rules.is_dated:
             self._move_last_hours(series, offsets, weights)
 
@@ -130,35 +121,16 @@ class FollowUpCounter:
         rows = np.flatnonzero(exit < new_year + codes.DAY)
         rows = rows[(entry[rows] < new_year[rows]) & (series[rows] > 0)]
         own, alive = series[rows], np.zeros(len(rows), bool)
-        self._post(own, offsets[rows], exit[rows], new_year[rows], alive, weights[rows])
+        self._post(Spells(own, offsets[rows], exit[rows], new_year[rows], alive, weights[rows]))
         own |= 1 << codes.TIME_SHIFT
-        self._post(own, offsets[rows], new_year[rows], exit[rows], alive, weights[rows])
+        self._post(Spells(own, offsets[rows], new_year[rows], exit[rows], alive, weights[rows]))
 
-    def _post(
-        self, series: Array, offsets: Array, entry: Array, exit: Array, died: Array, weights: Array
-    ) -> None:
-        keys, parts, no = np.empty_like(series), np.empty_like(entry), np.zeros_like(died)
-        ends_with_half = no if self._rules.is_dated else exit > entry
-        for ages, is_closed, deaths, sign in (
-            (entry, no, no, -1.0),
-            (exit, ends_with_half, died, 1.0),
-        ):
-            spells.locate(series, offsets, ages, is_closed, self._step, keys, parts)
-            values = deaths, parts, offsets, weights
-            done, self._used = spells.post(keys, values, sign, self._posts, 0, self._used)
-            while done < len(keys):
-                self._grow()
-                done, self._used = spells.post(keys, values, sign, self._posts, done, self._used)
-
-    def _grow(self) -> None:
-        keys, sums = self._occupied()
-        self._posts, slots = self._table(4 * len(self._posts.keys)), np.empty_like(keys)
-        find_slots(self._posts.keys, keys, slots)
-        self._posts.sums[slots] = sums
+    def _post(self, lives: Spells) -> None:
+        self._ledger.post(lives, self._rules.is_dated)
 
     def cells(self) -> Cells:
         if self._plan.months == 0:
             keys, *columns = map(np.concatenate, zip(*self._whole, strict=True))
             return WholeSpells(keys, tuple(columns))
-        keys, sums = self._occupied()
+        keys, sums = self._ledger.occupied()
         return Cells(keys.view(np.int64) - 1, tuple(np.concatenate(sums.transpose(1, 2, 0))))

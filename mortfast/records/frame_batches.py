@@ -2,18 +2,17 @@
 
 from collections.abc import Callable, Generator, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mortfast.core.arrays import Array, positions_within
+from mortfast.arrays.counting import date_codes
+from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError
 from mortfast.io.binary import open_parquet
 from mortfast.io.frames import as_series
 from mortfast.io.sources import Source
-from mortfast.kernels.scan import codes
 from mortfast.records import batches
 from mortfast.records.batches import Batch
 from mortfast.records.formats import Format
@@ -41,17 +40,6 @@ def _plain(column: pd.Series) -> Any:
     if column.dtype.kind in "iuf":
         return column.to_numpy(np.float64, na_value=np.nan) if column.hasnans else column.to_numpy()
     return column.array
-
-
-@cache
-def _calendar() -> tuple[int, Array]:
-    """The day before the first year, and then the date of no day, of that day, and of each later
-    one."""
-    months = np.arange(12 * codes.FIRST_YEAR, 12 * (codes.FIRST_YEAR + codes.YEARS) + 1)
-    starts = (months - 12 * 1970).astype("datetime64[M]").astype("datetime64[D]").view(np.int64)
-    sizes = np.diff(starts)
-    dates = np.repeat(months[:-1] << codes.DAY_BITS, sizes) + positions_within(sizes) + 1
-    return starts[0] - 1, np.r_[codes.BLANK, codes.NO_YEAR, dates, codes.BLANK].astype(np.int32)
 
 
 class _FrameBatch(Batch):
@@ -90,11 +78,7 @@ class _FrameBatch(Batch):
     def dates(self, role: str, order: int) -> Array:
         if not self._has(role, "M"):
             return super().dates(role, order)
-        days = self._columns[role].astype("datetime64[D]").view(np.int64)
-        first, dates = _calendar()
-        return dates.take(
-            np.maximum(days, first) - first + (days != np.iinfo(np.int64).min), mode="clip"
-        )
+        return date_codes(self._columns[role])
 
     def date_part(self, role: str) -> Array:
         return self._whole_numbers(role) if self._has(role, "iuf") else super().date_part(role)

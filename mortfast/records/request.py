@@ -7,10 +7,10 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Annotated, Any, TypedDict
 
-from mortfast.core.arguments import Default, Input, Inputs, Pairs, PathLike, Threads
+from mortfast.core.arguments import Default, Input, Inputs, PathLike, Threads
 from mortfast.core.errors import UsageError, choose
 from mortfast.core.notes import Notes
-from mortfast.core.ranges import Names, Ranges, RangeSpec, parse_pairs
+from mortfast.core.ranges import Names, Pairs, Ranges, RangeSpec, parse_pairs
 from mortfast.io.binary import Sheet
 from mortfast.io.numbers import DecimalMark, parse_decimal
 from mortfast.io.vocabulary import Sexes, parse_sexes

@@ -68,7 +68,7 @@ def merge_groups(rows: Schedules, by: Sequence[str], additive: Collection[str]) 
     groups, count = rows.regroup(by)
     merge = Merge(rows, groups, count)
     labels = rows.labels_of(by, groups, count)
-    return Schedules(rows.name, labels, merge.offsets, merge.columns(additive))
+    return Schedules(merge.offsets, merge.columns(additive), rows.name, labels)
 
 
 def schedules_of(
@@ -110,7 +110,7 @@ def schedules_of(
         is_summed |= merge.adds_rows
     if is_summed and varying:
         notes.say(f"Counts are summed over {varying}.")
-    found = Schedules(table.name, table.labels_at(heads, by), offsets, columns)
+    found = Schedules(offsets, columns, table.name, table.labels_at(heads, by))
     return _with_widths(found, notes) if "age" in found else found
 
 
@@ -192,7 +192,7 @@ def with_shared_widths(table: Table, by: Sequence[str], notes: Notes) -> Table:
     ages = replace(table, columns={name: table[name] for name in ("age", "width") if name in table})
     merge = Merge(ages, groups, count)
     merged = Schedules(
-        table.name, table.labels_of(by, groups, count), merge.offsets, merge.columns(())
+        merge.offsets, merge.columns(()), table.name, table.labels_of(by, groups, count)
     )
     return table.with_columns(width=_with_widths(merged, notes)["width"][merge.cells])
 

@@ -80,12 +80,12 @@ def stacked(tables: Sequence[Table]) -> Table:
     columns = dict.fromkeys(name for table in tables for name in table.columns)
     offsets = offsets_of(np.concatenate([table.sizes for table in tables]))
     return Table(
-        _name_of(tables),
-        {name: stack_labels([label(table, name) for table in tables]) for name in labels},
         offsets,
         each_column(
             lambda name: np.concatenate([column(t, name) for t in tables]), columns, offsets[-1]
         ),
+        _name_of(tables),
+        {name: stack_labels([label(table, name) for table in tables]) for name in labels},
         headers=tuple(dict.fromkeys(header for table in tables for header in table.headers)),
         roles={header: role for table in tables for header, role in table.roles.items()},
     )

@@ -10,10 +10,9 @@ from typing import Annotated, Any, Literal, TypedDict
 
 import numpy as np
 
-from mortfast.core.arguments import Pairs
 from mortfast.core.errors import DataError, UsageError, choose, listing
 from mortfast.core.notes import Notes
-from mortfast.core.ranges import Names, Ranges, RangeSpec, parse_names, parse_pairs
+from mortfast.core.ranges import Names, Pairs, Ranges, RangeSpec, parse_names, parse_pairs
 from mortfast.core.threads import in_order
 from mortfast.io.binary import Sheet
 from mortfast.io.bundled import resolve_example

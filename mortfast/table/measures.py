@@ -4,10 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mortfast.arrays.conversions import (
+    at_risk_from_exposure,
+    exposure_from_at_risk,
+    m_from_q,
+    q_from_m,
+)
+from mortfast.arrays.inputs import HIGHEST_RATE
 from mortfast.core.arrays import Array, constant, ratio
 from mortfast.core.errors import DataError, UsageError, listing
 from mortfast.core.notes import Notes
-from mortfast.table.conversions import m_from_q, q_from_m, wide_rows, years_before_dying
 from mortfast.table.groups import schedules_of
 from mortfast.table.load import TableOptions, select_rows
 from mortfast.table.published import with_open_interval, with_q_from_survivors
@@ -19,7 +25,7 @@ RATES_FIRST = ("qx", "mx", "counts")
 COUNTS_FIRST = ("counts", "qx", "mx")
 _DENOMINATORS = ("exposure", "at_risk", "population")
 COUNT_COLUMNS = ("deaths", "exposure", "at_risk", "deaths_after_birthday", "deaths_variance")
-_HIGHEST_RATE, _HIGHEST_MEAN_RATE = 20, 2  # Per person-year. Above these, the unit is wrong.
+_HIGHEST_MEAN_RATE = 2  # Per person-year. Above it, the unit is wrong.
 WEIGHTS = ("none", "deaths", "deaths-squared", "exposure")
 
 
@@ -75,7 +81,7 @@ def measured(
         require_probabilities(rows)
     elif measure == "mx":
         rows.refuse(
-            rows["mx"] > _HIGHEST_RATE,
+            rows["mx"] > HIGHEST_RATE,
             "mx is {mx:g} deaths a person-year. If the column holds rates per 1,000, give "
             "--rates-per 1000.",
         )
@@ -126,27 +132,16 @@ def _without_blank_groups(rows: Schedules, needed: list[str], notes: Notes) -> S
 def exposure_of(rows: Schedules) -> Array:
     if "exposure" in rows:
         return rows["exposure"]
-    deaths, at_risk = rows["deaths"], rows["at_risk"]
-    width = np.where(np.isinf(rows["width"]), np.nan, rows["width"])
-    lived, wide = width / 2, wide_rows(width)
-    lived[wide] = years_before_dying(
-        ratio(deaths[wide], at_risk[wide], 0), rows["age"][wide], width[wide]
-    )
-    return (at_risk - deaths) * width + deaths * lived
+    return exposure_from_at_risk(rows["deaths"], rows["at_risk"], rows["age"], rows["width"])
 
 
 def at_risk_of(rows: Schedules) -> Array:
-    """The number alive at the start. Deaths with too little exposure count as all at risk."""
     if "at_risk" in rows:
         return rows["at_risk"]
-    deaths = rows["deaths"]
-    at_risk = rows["exposure"] / rows["width"]
-    at_risk += rows["deaths_after_birthday"] if "deaths_after_birthday" in rows else deaths / 2
-    if len(wide := wide_rows(rows["width"])):
-        rate = ratio(deaths[wide], rows["exposure"][wide])
-        qx = q_from_m(rate, rows["age"][wide], rows["width"][wide])
-        at_risk[wide] = np.where(qx > 0, ratio(deaths[wide], qx), at_risk[wide])
-    return np.maximum(at_risk, deaths, out=at_risk)
+    after_birthday = rows.columns.get("deaths_after_birthday")
+    return at_risk_from_exposure(
+        rows["deaths"], rows["exposure"], rows["age"], rows["width"], after_birthday
+    )
 
 
 def dispersion_of(rows: Schedules) -> Array | None:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from mortfast.arrays.conversions import m_from_q
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import RangeSpec
 from mortfast.io.columns import Columns
-from mortfast.table.conversions import m_from_q
 from mortfast.table.load import TableOptions, load_table
 from mortfast.table.measures import RATES_FIRST, central_rates, measured, probabilities
 from mortfast.table.schedules import Schedules, whole_numbers

@@ -1,8 +1,4 @@
-"""Rows sorted by group and age: the form in which every batched kernel takes a table.
-
-Groups lie end to end, and `offsets` says where each starts. Unlike a rectangle of groups by
-ages, this needs no padding for groups of different age ranges.
-"""
+"""Rows by group and age, with the labels of the groups and the name of their source."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -13,15 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mortfast.core.arrays import Array, frozen, offsets_of, positions_within
-from mortfast.core.caching import cached_property
+from mortfast.arrays.rows import Rows
+from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, plural
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import Ranges, RangeSpec
 from mortfast.core.threads import in_order
 from mortfast.io.columns import Column, Columns, Label
 from mortfast.io.vocabulary import is_total
-from mortfast.kernels.groups import running_sums
 from mortfast.table.codes import first_rows, group_rows
 
 _MANY_ROWS = 500_000
@@ -32,59 +27,15 @@ GAP = (
 
 
 @dataclass(frozen=True)
-class Schedules:
-    """`labels` have a code for each group, and `columns` a value for each group and age."""
+class Schedules(Rows):
+    """`labels` have a code for each group. `name` is the input's, for messages."""
 
     name: str
     labels: dict[str, Label]
-    offsets: Array
-    columns: dict[str, Array]
-
-    def __len__(self) -> int:
-        return len(self.offsets) - 1
-
-    def __contains__(self, name: str) -> bool:
-        return name in self.columns
-
-    def __getitem__(self, name: str) -> Array:
-        return self.columns[name]
 
     @property
     def by(self) -> tuple[str, ...]:
         return tuple(self.labels)
-
-    @cached_property
-    def sizes(self) -> Array:
-        return np.diff(self.offsets)
-
-    @cached_property
-    def group(self) -> Array:
-        """Each row's group."""
-        return self.spread(np.arange(len(self)))
-
-    @property
-    def firsts(self) -> Array:
-        return self.offsets[:-1]
-
-    @property
-    def lasts(self) -> Array:
-        return self.offsets[1:] - 1
-
-    def spread(self, per_group: Array) -> Array:
-        return np.repeat(per_group, self.sizes, axis=0)
-
-    def sums(self, values: Array) -> Array:
-        sums = np.zeros(len(self))
-        if (filled := self.sizes > 0).any():
-            sums[filled] = np.add.reduceat(values, self.firsts[filled], dtype=float)
-        return sums
-
-    def extremes(self, values: Array) -> Array:
-        """Each group's least and greatest value, leaving NaN aside. An empty group gets NaN."""
-        out, filled = np.full((2, len(self)), np.nan), self.sizes > 0
-        if filled.any():
-            out[:, filled] = [f.reduceat(values, self.firsts[filled]) for f in (np.fmin, np.fmax)]
-        return out
 
     def joined(self, by: Sequence[str]) -> Self:
         """The groups that share the labels `by` as one, with their rows end to end."""
@@ -94,72 +45,14 @@ class Schedules:
         offsets = rows.offsets[np.searchsorted(groups[order], np.arange(count + 1))]
         return replace(rows, labels=self.labels_of(by, groups, count), offsets=offsets)
 
-    def running_sums(self, values: Array, backward: bool = False) -> Array:
-        out = np.empty(len(values))
-        running_sums(frozen(values), frozen(self.offsets, np.int64), backward, out)
-        return out
-
-    def previous(self, values: Array) -> Array:
-        """Each row's value at the age before, or NaN."""
-        shifted = np.concatenate([[np.nan], values[:-1]])[: len(values)]
-        shifted[self.firsts[self.sizes > 0]] = np.nan
-        return shifted
-
-    def with_columns(self, **columns: Array) -> Self:
-        return replace(self, columns=self.columns | columns)
-
-    def keep(self, rows: Array) -> Self:
-        """The marked rows. Every group stays, even if it is left empty."""
-        if rows.all():
-            return self
-        kept = np.flatnonzero(rows)
-        columns = {name: values[kept] for name, values in self.columns.items()}
-        return replace(self, offsets=np.searchsorted(kept, self.offsets), columns=columns)
-
-    def keep_groups(self, groups: Array) -> Self:
-        return self if groups.all() else self.take_groups(np.flatnonzero(groups))
-
     def part(self, first: int, stop: int) -> Self:
-        """A run of groups, as views."""
-        start, end = self.offsets[first], self.offsets[stop]
-        return replace(
-            self,
-            labels=self.labels_at(slice(first, stop)),
-            offsets=self.offsets[first : stop + 1] - start,
-            columns={name: values[start:end] for name, values in self.columns.items()},
-        )
+        return replace(super().part(first, stop), labels=self.labels_at(slice(first, stop)))
 
     def take_groups(self, groups: Array) -> Self:
-        """The numbered groups, in that order and as often as they are named."""
-        starts, offsets = self.offsets[groups], offsets_of(self.sizes[groups])
-        columns = self.columns
-        if offsets[-1] != self.offsets[-1] or (starts != offsets[:-1]).any():
-            rows = np.repeat(starts - offsets[:-1], self.sizes[groups])
-            rows += np.arange(len(rows))
-            columns = {name: values[rows] for name, values in columns.items()}
-        return replace(self, labels=self.labels_at(groups), offsets=offsets, columns=columns)
+        return replace(super().take_groups(groups), labels=self.labels_at(groups))
 
     def labels_at(self, groups: Array | slice, by: Iterable[str] | None = None) -> dict[str, Label]:
         return {name: self.labels[name][groups] for name in (self.by if by is None else by)}
-
-    def followed_by(self, tail: "Schedules") -> Self:
-        """Each group's rows, and then its rows in `tail`. A column that one lacks is NaN there."""
-        offsets = self.offsets + tail.offsets
-        in_tail = np.repeat(
-            np.tile([False, True], len(self)), np.ravel([self.sizes, tail.sizes], "F")
-        )
-        columns = {}
-        for name in self.columns | tail.columns:
-            columns[name] = np.empty(offsets[-1])
-            columns[name][~in_tail] = self.columns.get(name, np.nan)
-            columns[name][in_tail] = tail.columns.get(name, np.nan)
-        return replace(self, offsets=offsets, columns=columns)
-
-    def on_grid(self, first: Array, sizes: Array, width: Array | float = 1.0) -> Self:
-        """The same groups, each with so many evenly spaced ages from `first`, and nothing else."""
-        widths = np.repeat(np.broadcast_to(width, len(self)), sizes)
-        age = np.repeat(first, sizes) + widths * positions_within(sizes)
-        return replace(self, offsets=offsets_of(sizes), columns={"age": age, "width": widths})
 
     def require_no_gaps(self) -> None:
         self.refuse(self.previous(self["age"] + self["width"]) < self["age"] - 1e-4, GAP)

@@ -223,7 +223,7 @@ def _arranged(
     labels = {name: encode(column.iloc[offsets[:-1]]) for name, column in columns.items()}
     if not as_written:
         labels = {name: standard_label(name, label) for name, label in labels.items()}
-    runs = Table(raw.name, labels, offsets, numbers)
+    runs = Table(offsets, numbers, raw.name, labels)
     series, count = runs.regroup(labels)
     if count == len(runs) and (age_steps(runs)[0] > 0 if "age" in numbers else count == size):
         return _Arranged(runs)
@@ -231,7 +231,7 @@ def _arranged(
     by_age = _by_age(numbers["age"]) if "age" in numbers else None
     rows, offsets = sorted_by_group(runs.spread(series), count, by_age)
     numbers = {name: values[rows] for name, values in numbers.items()}
-    table = Table(raw.name, runs.labels_of(labels, series, count), offsets, numbers)
+    table = Table(offsets, numbers, raw.name, runs.labels_of(labels, series, count))
     if (totals := _age_totals(table)).any():
         table, rows = table.keep(~totals), rows[~totals]
     age = table.columns.get("age", np.zeros(len(rows)))

@@ -6,8 +6,8 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import mortfast
-from mortfast.fitting.curves import Curves
-from mortfast.fitting.laws import LAWS
+from mortfast.arrays.laws.catalogue import LAWS
+from mortfast.arrays.laws.curves import Curves
 from tests.reference import laws as twin
 
 HMD = "hmd/AUS.Deaths_1x1.txt", "hmd/AUS.Exposures_1x1.txt"

@@ -13,7 +13,7 @@ import pytest
 from llvmlite import binding
 
 import mortfast
-from mortfast.fitting.law_options import choose_law
+from mortfast.arrays.laws.choosing import choose_law
 from mortfast.kernels import lanes, machine
 from mortfast.kernels.fit import compiler, rows
 from mortfast.kernels.scan import simd
@@ -54,7 +54,7 @@ def test_the_processor_is_the_one_that_numba_compiles_for():
 @pytest.mark.parametrize(("law", "loss"), [("kannisto", rows.POISSON), ("siler", rows.BINOMIAL)])
 def test_a_law_compiles_for_other_machines(triple, processor, instruction, law, loss):
     target = target_machine(triple, processor)
-    loop = compiler.written_loop(choose_law(law).model, loss, False, True)
+    loop = compiler.written_loop(choose_law(law).model, compiler.Variant(loss, False, True, True))
     assert instruction in target.emit_assembly(machine.optimised(loop.module, target))
 
 
@@ -108,7 +108,7 @@ def test_a_child_can_fit_though_another_thread_was_compiling():
 def test_the_code_of_old_formulas_is_freed():
     def engine_of(number):
         law = choose_law(f"a + {number}", start={"a": 1})
-        return compiler.compiled(law.model, rows.POISSON, False, False).engine
+        return compiler.compiled(law.model, compiler.Variant(rows.POISSON)).engine
 
     first = weakref.ref(engine_of(0))
     assert first() is engine_of(0)

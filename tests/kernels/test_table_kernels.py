@@ -103,7 +103,7 @@ def test_the_scanner_reads_damaged_tables_as_plain_python_does(
 def schedules(groups):
     ages = np.array([age for group in groups for age in sorted(group)], float)
     offsets = offsets_of(np.array([len(group) for group in groups], int))
-    return Schedules("", {}, offsets, {"age": ages, "deaths": np.arange(len(ages), dtype=float)})
+    return Schedules(offsets, {"age": ages, "deaths": np.arange(len(ages), dtype=float)}, "", {})
 
 
 AGES = st.lists(st.sets(st.integers(0, 6)), min_size=1, max_size=7)

@@ -12,7 +12,7 @@ from lifelines import KaplanMeierFitter, NelsonAalenFitter
 
 import mortfast
 from mortfast import DataError, MortfastWarning
-from mortfast.records import follow_up, pieces
+from mortfast.records import pieces
 
 ORIGIN = datetime.date(2000, 1, 1)
 
@@ -184,7 +184,7 @@ def test_actual_against_expected_has_honest_intervals(record):
 
 def test_threads_and_a_cluster_give_the_same_table(fund, monkeypatch):
     monkeypatch.setattr(pieces, "LEAST_BYTES", 200_000)
-    monkeypatch.setattr(follow_up, "_FIRST_SLOTS", 4)
+    monkeypatch.setattr("mortfast.arrays.exposure._FIRST_SLOTS", 4)
     options = {"by": "year,sex", "amount": "pension"}
     alone = mortfast.exposure(fund, threads=1, **options)
     with LocalCluster(

@@ -5,10 +5,10 @@ import pandas as pd
 from scipy import optimize, stats
 from scipy.special import gammaln, xlogy
 
+from mortfast.arrays.laws import catalogue as laws
+from mortfast.arrays.laws.search import fit_curves
 from mortfast.core.notes import Notes
-from mortfast.fitting import laws
 from mortfast.fitting.inputs import read_problem
-from mortfast.fitting.search import fit_curves
 
 FORMULAS = {
     "constant": lambda x, a: a + 0 * x,

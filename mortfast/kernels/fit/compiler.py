@@ -6,7 +6,7 @@ optimizer calls it by its address, and so is compiled once for all laws.
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from llvmlite import ir
@@ -15,6 +15,7 @@ from numba.extending import intrinsic
 
 from mortfast.kernels.fit import rows
 from mortfast.kernels.fit.duals import Dual, exp, log
+from mortfast.kernels.fit.even_ages import Linear
 from mortfast.kernels.fit.losses import TERMS
 from mortfast.kernels.machine import COMPILER_LOCK, MachineCode, machine_code
 from mortfast.kernels.vectors import FLOATS, Vector
@@ -39,29 +40,40 @@ class Model(Protocol):
     def hazard(self, point: Sequence[Any], held: Sequence[Any]) -> Callable[[Any], Dual]: ...
 
 
-def compiled(model: Model, loss: int, any_wide: bool, has_covariates: bool) -> MachineCode:
+class Variant(NamedTuple):
+    """What the code depends on, beside the law.
+
+    With `has_even_ages`, all lanes have the same rows, each of which ends where the next starts.
+    """
+
+    loss: int
+    any_wide: bool = False
+    has_covariates: bool = False
+    has_even_ages: bool = False
+
+
+def compiled(model: Model, variant: Variant) -> MachineCode:
     """Keep the result for as long as its address is in use."""
     with COMPILER_LOCK:
-        return _compiled(model, loss, any_wide, has_covariates)
+        return _compiled(model, variant)
 
 
 @lru_cache(_MOST_KEPT)
-def _compiled(model: Model, loss: int, any_wide: bool, has_covariates: bool) -> MachineCode:
-    return machine_code(written_loop(model, loss, any_wide, has_covariates))
+def _compiled(model: Model, variant: Variant) -> MachineCode:
+    return machine_code(written_loop(model, variant))
 
 
-def written_loop(model: Model, loss: int, any_wide: bool, has_covariates: bool) -> ir.Function:
+def written_loop(model: Model, variant: Variant) -> ir.Function:
     function = ir.Function(ir.Module(), _SIGNATURE, "evaluate")
     with np.errstate(all="ignore"):
-        _write_loop(function, model, loss, any_wide, has_covariates)
+        _write_loop(function, model, variant)
     return function
 
 
-def _write_loop(
-    function: ir.Function, model: Model, loss: int, any_wide: bool, has_covariates: bool
-) -> None:
+def _write_loop(function: ir.Function, model: Model, variant: Variant) -> None:
     """The sums are a square matrix's lower half: the information, and in the last row the
     gradient and the loss."""
+    loss, any_wide, has_covariates, has_even_ages = variant
     point, held, data, details, sums, size, side = function.args
     start, body, end = (function.append_basic_block() for _ in range(3))
     builder, free = ir.IRBuilder(start), len(model.free)
@@ -77,6 +89,8 @@ def _write_loop(
         [load(point, 0, 0, at) for at in range(free)],
         [load(held, 0, 0, at) for at in range(len(model.held))],
     )
+    first_middle = load(data, 0, 0, rows.MIDDLE)
+    first_width = load(data, 0, 0, rows.WIDTH)
     builder.branch(body)
     builder.position_at_end(body)
     row = builder.phi(_INTEGER)
@@ -85,6 +99,9 @@ def _write_loop(
     middle, width, deaths, people, weight, shift = (
         load(data, row, rows.ROW_COLUMNS, column) for column in range(rows.ROW_COLUMNS)
     )
+    if has_even_ages:
+        middle = Linear(builder, middle.value, first_middle, first_width, row)
+        width = first_width
     level = exp(Dual(shift, {free: 1.0}))
     hazard = (lambda age: law(age) * level) if has_covariates else law
     value = rows.predicted(hazard, middle, width, loss == rows.POISSON, any_wide)

@@ -41,9 +41,11 @@ from mortfast.kernels.fit.workspace import (
     Outcome,
     Settings,
     Work,
+    first_age_row,
+    has_same_rows,
 )
-from mortfast.kernels.jit import helper, kernel
-from mortfast.kernels.lanes import Lanes, as_lanes, exp, expm1, lanes, log, maximum, where
+from mortfast.kernels.jit import helper, inline, kernel
+from mortfast.kernels.lanes import Lanes, as_lanes, expm1, lanes, log, maximum, where
 from mortfast.kernels.vectors import LANES
 
 _STIRLING_ERRORS = np.array(
@@ -51,54 +53,40 @@ _STIRLING_ERRORS = np.array(
 )
 
 
-@kernel
-def crude_lines(data: Data, loss: int, ages: tuple[float, float], slope: float, out: Array) -> None:
-    """Each group's mean age at death within `ages`, and a rough log hazard there with its slope."""
-    for group in range(len(out)):
-        first, stop = uint64(data.offsets[group]), uint64(data.offsets[group + 1])
-        dead = centre = total = mean = square = 0.0
-        for row in range(first, stop):
-            age, width = data.age[row], data.width[row if len(data.width) > 1 else uint64(0)]
-            is_used, x = ages[0] <= age < ages[1], age + width / 2
-            lived = (
-                data.size[row]
-                if loss == POISSON
-                else (data.size[row] - data.deaths[row] / 2) * width
-            )
-            deaths, expected = data.deaths[row] * is_used, lived * exp(slope * x) * is_used
-            dead, centre = dead + deaths, centre + deaths * x
-            total, mean, square = total + expected, mean + expected * x, square + expected * x * x
-        centre, mean, square = centre / dead, mean / total, square / total
-        # One Newton step from the usual slope.
-        change = max(-2 * slope, min(slope, (centre - mean) / (square - mean * mean + 1e-9)))
-        level = log(dead / total) + slope * centre - change * (mean - centre) / 2
-        out[group, 0], out[group, 1], out[group, 2] = centre, level, slope + change
+@helper
+def _load_frame(data: Data, group: int, size: int, work: Work, lane: int) -> None:
+    """The ages, widths and weights of one lane. Rows that only pad it have no weight."""
+    first = data.offsets[group]
+    own = data.offsets[group + 1] - first
+    first_age = first_age_row(data, group)
+    last_width = uint64(len(data.width) - 1)
+    last_weight = uint64(len(data.weight) - 1)
+    for row in range(size):
+        step = min(row, own - 1)
+        at = uint64(first + step)
+        width = data.width[min(at, last_width)]
+        work.rows[row, MIDDLE, lane] = data.age[uint64(first_age + step)] + width / 2
+        work.rows[row, WIDTH, lane] = width
+        work.rows[row, WEIGHT, lane] = data.weight[min(at, last_weight)] if row < own else 0.0
+        work.sources[row, lane] = at
 
 
 @helper
-def _load(data: Data, groups: Array, has_effects: bool, work: Work) -> int:
-    """Copy the groups into the lanes, padded with rows of no weight. Returns the most rows."""
+def _load(data: Data, groups: Array, keeps_frame: bool, work: Work) -> int:
+    """Copy the groups into the lanes, the last one as often as it takes. Returns the most rows."""
     size = 0
     for group in groups:
         size = max(size, data.offsets[group + 1] - data.offsets[group])
-    last_width, last_weight = uint64(len(data.width) - 1), uint64(len(data.weight) - 1)
     for lane in range(LANES):
         group = groups[min(lane, len(groups) - 1)]
-        first, own = data.offsets[group], data.offsets[group + 1] - data.offsets[group]
+        first = data.offsets[group]
+        own = data.offsets[group + 1] - first
         for row in range(size):
             at = uint64(first + min(row, own - 1))
-            width = data.width[min(at, last_width)]
-            work.rows[row, MIDDLE, lane], work.rows[row, WIDTH, lane] = (
-                data.age[at] + width / 2,
-                width,
-            )
-            work.rows[row, DEATHS, lane], work.rows[row, SIZE, lane] = (
-                data.deaths[at],
-                data.size[at],
-            )
-            work.rows[row, WEIGHT, lane] = data.weight[min(at, last_weight)] if row < own else 0.0
-        for row in range(size if has_effects else 0):
-            work.sources[row, lane] = first + min(row, own - 1)
+            work.rows[row, DEATHS, lane] = data.deaths[at]
+            work.rows[row, SIZE, lane] = data.size[at]
+        if not keeps_frame:
+            _load_frame(data, group, size, work, lane)
     return size
 
 
@@ -154,11 +142,17 @@ def _invert(work: Work) -> None:
         solve(matrices[FACTOR], matrices[TRIAL_SUMS, i])
 
 
-@helper
+@inline
 def _stirling_error(n: float) -> float:
     """ln n! − n·ln n + n: what the Poisson probability of n lacks when n is expected."""
-    if 0 <= n < len(_STIRLING_ERRORS) and n == int64(n):
-        return _STIRLING_ERRORS[uint64(int64(n))]
+    whole = uint64(int64(n))
+    if whole < uint64(len(_STIRLING_ERRORS)) and n == int64(whole):
+        return _STIRLING_ERRORS[whole]
+    return _unlisted_stirling_error(n)
+
+
+@helper
+def _unlisted_stirling_error(n: float) -> float:
     if n < 15:
         return math.lgamma(n + 1) - n * log(n) + n if n > 0 else 0.0
     square = 1 / (n * n)
@@ -167,30 +161,38 @@ def _stirling_error(n: float) -> float:
 
 
 @helper
+def _saturated_loss(data: Data, group: int, loss: int) -> float:
+    """Minus the log-likelihood of a perfect fit. With a likelihood, all rows have the weight 1."""
+    deaths = data.deaths[data.offsets[group] : data.offsets[group + 1]]
+    at_risk = data.size[data.offsets[group] : data.offsets[group + 1]]
+    total = 0.0
+    for row in range(len(deaths)):
+        total += _stirling_error(deaths[row])
+    if loss == BINOMIAL:
+        for row in range(len(deaths)):
+            total += _stirling_error(at_risk[row] - deaths[row]) - _stirling_error(at_risk[row])
+    return total
+
+
+@helper
 def _lack_of_fit(loss: int, value: Lanes, work: Work, size: int, out: Array) -> None:
     """Fill the facts that compare a likelihood with that of a perfect fit."""
     rows, details, facts = as_lanes(work.rows), as_lanes(work.details), as_lanes(out)
-    perfect, pearson = lanes(0.0), lanes(0.0)
+    perfect = lanes(0.0)
+    pearson = lanes(0.0)
     for row in range(size):
-        deaths, score = rows[row, DEATHS], details[row, SCORE]
+        deaths = rows[row, DEATHS]
         people = rows[row, SIZE] + 1e-300  # A bootstrap sample may have died out.
-        rest = (
-            deaths
-            if loss == POISSON
-            else (deaths - people) * log(maximum(1 - deaths / people, 0.0))
-        )
-        perfect += rows[row, WEIGHT] * (rest - deaths * log(deaths / people))
+        rate = deaths / people
+        if loss == POISSON:
+            rest = deaths
+        else:
+            rest = (deaths - people) * log(maximum(1 - rate, 0.0))
+        perfect += rows[row, WEIGHT] * (rest - deaths * log(rate))
+        score = details[row, SCORE]
         pearson += score * score / (details[row, INFORMATION] + 1e-300)
-    facts[DEVIANCE], facts[PEARSON] = 2 * (value - perfect), pearson
-    for lane in range(LANES):
-        total = 0.0
-        for row in range(size):
-            if work.rows[row, WEIGHT, lane] > 0:
-                dead, alive = work.rows[row, DEATHS, lane], work.rows[row, SIZE, lane]
-                total += _stirling_error(dead)
-                if loss == BINOMIAL:
-                    total += _stirling_error(alive - dead) - _stirling_error(alive)
-        out[SATURATED, lane] = total
+    facts[DEVIANCE] = 2 * (value - perfect)
+    facts[PEARSON] = pearson
 
 
 @kernel
@@ -209,9 +211,10 @@ def fit_groups(
     covariates, truncation and sandwiches are not compiled, which shortens a first run.
     """
     count, free, facts = work.matrices.shape[1] - 1, settings.free, work.facts
+    has_one_frame = has_same_rows(data) and len(data.weight) == 1 and count == free
     for base in range(0, len(groups), LANES):
         batch = groups[base : base + LANES]
-        size = _load(data, batch, count > free, work)
+        size = _load(data, batch, has_one_frame and base > 0, work)
         for i in range(count):
             for lane in range(LANES):
                 start = starts[i, base + min(lane, len(batch) - 1)] if i < free else 0.0
@@ -226,6 +229,8 @@ def fit_groups(
             _sandwich(settings, work, size)
         elif settings.loss == POISSON or settings.loss == BINOMIAL:
             _lack_of_fit(settings.loss, value, work, size, facts)
+            for lane in range(len(batch)):
+                facts[SATURATED, lane] = _saturated_loss(data, batch[lane], settings.loss)
         for lane in range(len(batch)):
             group, loss = batch[lane], facts[LOSS, lane]
             # Prefer a converged fit, unless the other's loss is lower by more than 1e-7 of it.

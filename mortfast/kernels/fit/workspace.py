@@ -1,11 +1,13 @@
 """What the fitting kernels are given, and the arrays in which they fit eight groups at once."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mortfast.core.arrays import Array
 from mortfast.kernels.fit.rows import GRADIENT, ROW_COLUMNS
+from mortfast.kernels.jit import inline
 from mortfast.kernels.lanes import lane_array
 from mortfast.kernels.vectors import LANES
 
@@ -27,6 +29,7 @@ LOSS, CONVERGED, ALL_DEATHS, DEVIANCE, PEARSON, SATURATED = range(len(FACTS))
 class Data(NamedTuple):
     """The rows of all groups, end to end. `width` and `weight` may hold one value for all.
 
+    If all groups have the same ages, `age` may hold those of one.
     A row's covariates are a few `effects`, by their numbers, each with its `loading`.
     """
 
@@ -38,6 +41,18 @@ class Data(NamedTuple):
     weight: Array
     effects: Array
     loadings: Array
+
+
+@inline
+def first_age_row(data: Data, group: int) -> int:
+    """Where a group's ages start in `data.age`."""
+    return data.offsets[group] if len(data.age) == len(data.deaths) else 0
+
+
+@inline
+def has_same_rows(data: Data) -> bool:
+    """Whether there are several groups, all with the same ages and widths."""
+    return len(data.age) < len(data.deaths) and len(data.width) == 1
 
 
 class Settings(NamedTuple):
@@ -75,14 +90,20 @@ class Outcome(NamedTuple):
 
 def new_work(rows: int, free: int, effects: int, held: list[float]) -> Work:
     count = free + effects
-    work = Work(
-        lane_array(rows, ROW_COLUMNS),
-        lane_array(rows, GRADIENT + free + 1),
-        lane_array(len(held)),
-        lane_array(SUM + 1, count + 1),
-        lane_array(FACTOR + 1, count + 1, count + 1),
-        lane_array(len(FACTS)),
-        np.zeros((rows, LANES), np.int64),
-    )
-    work.held[:] = np.reshape(held, (-1, 1))
-    return work
+    shapes = {
+        "rows": (rows, ROW_COLUMNS),
+        "details": (rows, GRADIENT + free + 1),
+        "held": (len(held),),
+        "vectors": (SUM + 1, count + 1),
+        "matrices": (FACTOR + 1, count + 1, count + 1),
+        "facts": (len(FACTS),),
+    }
+    memory = lane_array(sum(map(math.prod, shapes.values())))
+    arrays = {}
+    for name, shape in shapes.items():
+        size = math.prod(shape)
+        arrays[name] = memory[:size].reshape(*shape, LANES)
+        memory = memory[size:]
+    for at, value in enumerate(held):
+        arrays["held"][at] = value
+    return Work(**arrays, sources=np.zeros((rows, LANES), np.int64))

@@ -9,16 +9,16 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from mortfast.arrays.laws.catalogue import LAWS
+from mortfast.arrays.laws.curves import Curves
+from mortfast.arrays.laws.search import fit_curves
 from mortfast.core.arguments import Ages, Inputs, Threads, public
 from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, UsageError, plural
 from mortfast.core.notes import Notes
-from mortfast.fitting.curves import Curves, status_names
 from mortfast.fitting.inputs import Fittable, read_problem
-from mortfast.fitting.laws import LAWS
 from mortfast.fitting.problems import Problem
-from mortfast.fitting.scores import information_criteria, warn_of_failures
-from mortfast.fitting.search import fit_curves
+from mortfast.fitting.scores import information_criteria, status_names, warn_of_failures
 from mortfast.io.columns import Label
 from mortfast.methods.deceleration.bootstrap import is_small
 from mortfast.methods.deceleration.calendar_years import NetOfYears, net_of_years

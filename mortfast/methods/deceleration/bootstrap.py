@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from mortfast.arrays.laws.curves import Curves
 from mortfast.core.arrays import Array, frozen
 from mortfast.core.notes import report_progress
-from mortfast.fitting.curves import Curves
 from mortfast.fitting.problems import Problem
 from mortfast.kernels.fit.resampling import draw_binomial, draw_poisson
 

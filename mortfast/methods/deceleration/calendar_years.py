@@ -13,12 +13,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from mortfast.arrays.laws.catalogue import ANY
+from mortfast.arrays.laws.law import Law
+from mortfast.arrays.laws.observations import Effect
+from mortfast.arrays.laws.search import fit_curves
 from mortfast.core.arrays import Array, ratio
 from mortfast.fitting.covariates import LEAST_FOR_A_LEVEL, effects_table, with_effects, with_levels
-from mortfast.fitting.law import Law
-from mortfast.fitting.laws import ANY
-from mortfast.fitting.problems import Effect, Problem
-from mortfast.fitting.search import fit_curves
+from mortfast.fitting.problems import Problem
 from mortfast.io.columns import Label
 from mortfast.kernels.fit.rows import ALL_THE_REST
 

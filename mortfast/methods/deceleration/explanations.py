@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from mortfast.arrays.laws.catalogue import POSITIVE, gompertz
+from mortfast.arrays.laws.law import Bounds, Law
+from mortfast.arrays.laws.search import fit_curves
 from mortfast.core.arrays import Array
-from mortfast.fitting.law import Bounds, Law
-from mortfast.fitting.laws import POSITIVE, gompertz
 from mortfast.fitting.problems import Problem
 from mortfast.fitting.scores import information_criteria
-from mortfast.fitting.search import fit_curves
 from mortfast.methods.deceleration.likelihood_ratios import BEARD
 
 _LEAST_YEARS = 3  # Of age. Fewer cannot show a bend.

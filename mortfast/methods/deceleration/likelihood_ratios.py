@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from mortfast.arrays.laws.catalogue import LAWS
+from mortfast.arrays.laws.curves import Curves
+from mortfast.arrays.laws.search import fit_curves
 from mortfast.core.arrays import Array, ratio
-from mortfast.fitting.curves import Curves
-from mortfast.fitting.laws import LAWS
 from mortfast.fitting.problems import Problem
-from mortfast.fitting.search import fit_curves
 from mortfast.methods.deceleration.bootstrap import is_small, resampled
 
 _CLEAR_GAIN = 5.41  # The 1% point of the even mixture.

@@ -1,11 +1,9 @@
 """Whittaker-Henderson graduation. Wilkin 1981, section IV.
 
-The graduated z minimises Σ w·(q − z)² + λ·Σ (Δᵈz)². The Poisson form puts the deviance of log rates
-in place of the first sum. `kernels/whittaker.py` solves it by age, and `surfaces.py` by age and
-year.
+`arrays/graduation.py` graduates by age, and `surfaces.py` by age and year. The Poisson form puts
+the deviance of log rates in place of the sum of squares.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, Unpack
@@ -13,25 +11,23 @@ from typing import Literal, Unpack
 import numpy as np
 import pandas as pd
 
+from mortfast.arrays.conversions import q_from_m
+from mortfast.arrays.graduation import along_ages
+from mortfast.arrays.laws.catalogue import LAWS
+from mortfast.arrays.laws.search import fit_curves
 from mortfast.core.arguments import Ages, Inputs, Numbers, Threads, Use, public
-from mortfast.core.arrays import Array, compact, frozen, ratio
+from mortfast.core.arrays import Array, compact, ratio
 from mortfast.core.errors import DataError, UsageError, plural
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import RangeSpec
 from mortfast.core.threads import in_slices
-from mortfast.fitting.laws import LAWS
 from mortfast.fitting.problems import problem_of
-from mortfast.fitting.search import fit_curves
-from mortfast.kernels.lanes import lane_array
-from mortfast.kernels.whittaker import band_columns, graduate_groups
 from mortfast.methods.graduate.settings import (
     Graduation,
-    differences,
     parse_orders,
     parse_smoothing,
 )
 from mortfast.result import Result
-from mortfast.table.conversions import q_from_m
 from mortfast.table.load import TableOptions
 from mortfast.table.measures import (
     RATES_FIRST,
@@ -117,7 +113,9 @@ def graduate(
         notes.say(f"Filled {plural(missing.sum(), 'missing cell')} from the neighbouring ages.")
         weight = np.where(missing, 0, weight)
     if across is None:
-        result = along_ages(rows, data, weight, poisson, smoothings[0], orders[0], threads)
+        curves = along_ages(rows, data, weight, smoothings[0], orders[0], threads, poisson)
+        summary = rows.per_group(smoothing=curves.smoothing, edf=curves.edf)
+        result = Graduation(curves.fitted, curves.variance, curves.scale, summary)
     else:
         from mortfast.methods.graduate.surfaces import graduate_surfaces  # It brings SciPy.
 
@@ -165,31 +163,6 @@ def _weights(rows: Schedules, weights: str | None, notes: Notes) -> Array:
     name = weights or next((name for name in ("at_risk", "exposure") if name in rows), "none")
     notes.say(f"Weights: {name}.")
     return weights_of(rows, name)
-
-
-def along_ages(
-    rows: Schedules,
-    data: Array,
-    weight: Array,
-    poisson: bool,
-    smoothing: float,
-    order: int,
-    threads: int | None,
-) -> Graduation:
-    data, weight, offsets = frozen(data), frozen(weight), frozen(rows.offsets, np.int64)
-    (fitted, variance), summary = np.empty((2, len(data))), np.empty((len(rows), 3))
-    shape = rows.sizes.max() + order + 1, band_columns(order)
-
-    def work(first: int, stop: int) -> None:
-        part, out = (
-            (data, weight, offsets[first : stop + 1]),
-            (fitted, variance, summary[first:stop]),
-        )
-        graduate_groups(differences(order), smoothing, poisson, part, lane_array(*shape), out)
-
-    in_slices(work, len(rows), threads, grain=64 if math.isnan(smoothing) else 2048)
-    chosen, edf, scale = summary.T
-    return Graduation(fitted, variance, scale, rows.per_group(smoothing=chosen, edf=edf))
 
 
 def _report(rows: Schedules, result: Graduation, order: int, notes: Notes) -> None:

@@ -7,25 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mortfast.arrays.graduation import HIGHEST_ORDER, MOST_SMOOTHING
 from mortfast.core.arrays import Array
 from mortfast.core.errors import UsageError
-
-_HIGHEST_ORDER = 12
 
 
 @dataclass(frozen=True)
 class Graduation:
-    """`variance` is for weights that are inverse variances, and `scale` each group's estimate of
-    the factor by which they are not."""
+    """As in `arrays/graduation.py`, with each curve's or surface's smoothing in a `summary`."""
 
     fitted: Array
     variance: Array
     scale: Array
     summary: pd.DataFrame
-
-
-def differences(order: int) -> tuple[float, ...]:
-    return tuple(float((-1) ** k * math.comb(order, k)) for k in range(order + 1))
 
 
 def _for_each(option: str, spec: Any, directions: int) -> list[str]:
@@ -46,13 +40,13 @@ def parse_smoothing(spec: Any, directions: int) -> list[float]:
         raise
     except ValueError:
         values = [-1]
-    if any(value <= 0 or value > 1e100 for value in values):
+    if any(value <= 0 or value > MOST_SMOOTHING for value in values):
         raise UsageError(f"--smoothing must be a positive number or auto, not {spec}.")
     return values
 
 
 def parse_orders(spec: Any, directions: int) -> list[int]:
     parts = _for_each("--order", spec, directions)
-    if not all(part.isdecimal() and 1 <= int(part) <= _HIGHEST_ORDER for part in parts):
-        raise UsageError(f"--order must be a whole number from 1 to {_HIGHEST_ORDER}, not {spec}.")
+    if not all(part.isdecimal() and 1 <= int(part) <= HIGHEST_ORDER for part in parts):
+        raise UsageError(f"--order must be a whole number from 1 to {HIGHEST_ORDER}, not {spec}.")
     return [int(part) for part in parts]

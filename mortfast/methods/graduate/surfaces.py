@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import linalg, optimize, sparse
 
+from mortfast.arrays.graduation import differences
 from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError
-from mortfast.methods.graduate.settings import Graduation, differences
+from mortfast.methods.graduate.settings import Graduation
 from mortfast.table.schedules import Schedules
 
 _POWERS = (-6, 9)  # The range of λ searched. Beyond it the normal equations lose their digits.
@@ -63,7 +64,7 @@ def graduate_surfaces(
         fitted[at] = values[cells]
         variance[at] = variances[cells]
         summary[index] = (*chosen[turn], edf, scale)
-    groups = Schedules(rows.name, rows.labels_of(by, surfaces, count), np.arange(count + 1), {})
+    groups = Schedules(np.arange(count + 1), {}, rows.name, rows.labels_of(by, surfaces, count))
     columns = dict(zip(("smoothing", f"smoothing_{across}", "edf"), summary.T, strict=False))
     return Graduation(fitted, variance, summary[surfaces, 3], groups.per_group(**columns))
 

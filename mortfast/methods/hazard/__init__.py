@@ -1,22 +1,21 @@
 """Cohort hazards by extinct generations. Gavrilov and Gavrilova 2007, on the Death Master File.
 
-The number at risk n at an age is the sum of the cohort's deaths d then and later. Nelson and
-Aalen's hazard over a width w is d/(n·w), and their cumulative hazard is the sum of d/n.
+The number at risk at an age is the sum of the cohort's deaths then and later. The estimators are
+in `arrays/hazards.py`.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, Unpack
 
 import numpy as np
 
+from mortfast.arrays.hazards import Estimator, interval_hazards
 from mortfast.core.arguments import Inputs, public
-from mortfast.core.arrays import Array, ratio as ratio
+from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError, UsageError
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import parse_names
-from mortfast.core.statistics import Z as Z, wilson
-from mortfast.methods.hazard.follow_up import cumulated, followed, is_follow_up
+from mortfast.methods.hazard.follow_up import cumulated, effective_numbers, followed, is_follow_up
 from mortfast.records.audit import Audit
 from mortfast.records.cohorts import (
     ADDITIVE,
@@ -34,42 +33,23 @@ from mortfast.table.schedules import Schedules, whole_numbers
 from mortfast.table.tidy import month_classes
 
 
-def _constant(q: Array) -> Array:
-    return -np.log1p(-np.where(q < 1, q, np.nan))
-
-
-# Each estimator's hazard times the width, as a rising function of q.
-_OF_Q: dict[str, Callable[[Array], Array]] = {
-    "nelson-aalen": lambda q: q,
-    "actuarial": lambda q: q / (1 - q / 2),
-    "constant": _constant,
-}
-Estimator = Literal["nelson-aalen", "actuarial", "constant", "sacher"]
-
-
 def estimate(rows: Schedules, estimator: str) -> dict[str, Array]:
-    age, width, at_risk = rows["age"], rows["width"], rows["at_risk"]
-    q = np.minimum(rows["deaths"] / at_risk, 1)
-    # With weights, the errors are those of a smaller, unweighted sample.
-    people = at_risk**2 / rows["at_risk_variance"] if "at_risk_variance" in rows else at_risk
+    age = rows["age"]
+    width = rows["width"]
+    people = effective_numbers(rows)
+    hazard, lower, upper = interval_hazards(rows, people, estimator)
+    hazard_age = age + width / 2
     if estimator == "sacher":
-        adjacent = abs(rows.previous(age + width) - age) < 1e-6
-        dying = np.where(adjacent, 1 - (1 - rows.previous(q)) * (1 - q), np.nan)
-        transform, trials, hazard_age = _OF_Q["constant"], rows.previous(people), age
-        span = rows.previous(width) + width
-    else:
-        dying = q
-        transform = _OF_Q[estimator]
-        trials = people
-        span = width
-        hazard_age = age + width / 2
-    lower, upper = wilson(dying, trials)
+        hazard_age = age
+        follows_gap = abs(rows.previous(age + width) - age) > 1e-6  # As in pooled cohorts.
+        for values in (hazard, lower, upper):
+            values[follows_gap] = np.nan
     return {
-        "hazard": transform(dying) / span,
+        "hazard": hazard,
         "hazard_age": hazard_age,
-        "lower": transform(lower) / span,
-        "upper": transform(upper) / span,
-        **cumulated(rows, q, people),
+        "lower": lower,
+        "upper": upper,
+        **cumulated(rows, people),
     }
 
 

@@ -1,8 +1,7 @@
 """Hazards with late entry and censoring.
 
-At an age of death, those at risk entered before it and have not yet left. Nelson and Aalen's
-cumulative hazard sums d/n, and Kaplan and Meier's survival multiplies 1 − d/n. Over a month or a
-year, the hazard is deaths over person-years.
+The curves at exact ages are those of `arrays/survival.py`. Over a month or a year, the hazard is
+deaths over person-years.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mortfast.arrays import survival
 from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import DataError, UsageError
 from mortfast.core.notes import Notes
@@ -27,14 +27,19 @@ _FEW_AT_RISK = 10  # One death among fewer lowers all later survival by over a t
 _AGE_BITS = 34  # Enough for twice the ticks in 131 years.
 
 
-def cumulated(rows: Schedules, q: Array, people: Array) -> dict[str, Array]:
-    with np.errstate(divide="ignore"):
-        survival = np.exp(rows.running_sums(np.log1p(-q)))
-    return _cumulative_hazard(rows, q, q * (1 - q) / people) | {"survival": survival}
+def effective_numbers(rows: Schedules) -> Array:
+    """Those at risk. With weights, the errors are those of a smaller, unweighted sample."""
+    if "at_risk_variance" in rows:
+        return rows["at_risk"] ** 2 / rows["at_risk_variance"]
+    return rows["at_risk"]
 
 
-def _cumulative_hazard(rows: Schedules, steps: Array, variances: Array) -> dict[str, Array]:
-    cumulative, error = rows.running_sums(steps), np.sqrt(rows.running_sums(variances))
+def cumulated(rows: Schedules, people: Array) -> dict[str, Array]:
+    curve = survival.cumulative(rows["deaths"], rows["at_risk"], people, rows.offsets)
+    return _with_interval(curve.hazard, curve.error) | {"survival": curve.survival}
+
+
+def _with_interval(cumulative: Array, error: Array) -> dict[str, Array]:
     spread = np.exp(np.minimum(Z * ratio(error, cumulative, 0), 200))
     return {
         "cumulative_hazard": cumulative,
@@ -47,12 +52,13 @@ def _cumulative_hazard(rows: Schedules, steps: Array, variances: Array) -> dict[
 def _at_exact_ages(rows: Schedules) -> dict[str, Array]:
     """The interval of survival is Greenwood's, on the scale of ln(−ln S)."""
     q = np.minimum(rows["deaths"] / rows["at_risk"], 1)
-    people = rows["at_risk"] ** 2 / rows["at_risk_variance"]
-    columns = cumulated(rows, q, people)
-    survival, error = columns["survival"], np.sqrt(rows.running_sums(ratio(q, people * (1 - q), 0)))
-    power = np.exp(np.minimum(Z * error / -np.log(np.maximum(survival, 1e-300)), 200))
+    people = effective_numbers(rows)
+    columns = cumulated(rows, people)
+    alive = columns["survival"]
+    error = np.sqrt(rows.running_sums(ratio(q, people * (1 - q), 0)))
+    power = np.exp(np.minimum(Z * error / -np.log(np.maximum(alive, 1e-300)), 200))
     counts = {name: whole_numbers(rows[name]) for name in ("deaths", "at_risk")}
-    ends = {"survival_lower": survival**power, "survival_upper": survival ** (1 / power)}
+    ends = {"survival_lower": alive**power, "survival_upper": alive ** (1 / power)}
     return {"age": rows["age"], **counts, **columns, **ends}
 
 
@@ -62,7 +68,8 @@ def _in_steps(rows: Schedules) -> dict[str, Array]:
     variance = sums.get("deaths_variance", deaths)
     lower, upper = ratio_interval(deaths, variance, years, 0 * years)
     share = ratio(width, years, 0)
-    cumulative = _cumulative_hazard(rows, deaths * share, variance * share**2)
+    error = np.sqrt(rows.running_sums(variance * share**2))
+    cumulative = _with_interval(rows.running_sums(deaths * share), error)
     return {
         "age": whole_numbers(age),
         "width": whole_numbers(width),
@@ -103,7 +110,7 @@ def followed(
     else:
         cells, request, audit = follow(source, by, step, min_age, options, notes)
         rows = _risk_sets(cells, request)
-        columns, at_risk = _at_exact_ages(rows), rows["at_risk"] ** 2 / rows["at_risk_variance"]
+        columns, at_risk = _at_exact_ages(rows), effective_numbers(rows)
     is_early = rows.running_sums(at_risk == rows.spread(rows.extremes(at_risk)[1])) == 0
     if (few := is_early & (at_risk < _FEW_AT_RISK) & (rows["deaths"] > 0)).any():
         notes.warn(
@@ -116,34 +123,28 @@ def followed(
 
 
 def _risk_sets(cells: Cells, request: Request) -> Schedules:
-    """A row for each group and age of death. One who dies on entering is at risk just then."""
+    """A row for each group and age of death."""
     labels = cells.groups(request.by)
     if request.follow_up and request.follow_up.by_cohort:
         labels["cohort"] = encode(cells.part("time"))
     groups, count = group_rows(labels.values(), len(cells.keys))
     entry, exit, died, weight = cells.sums
     starts, ends = (groups << _AGE_BITS | 2 * age.astype(np.int64) + 1 for age in (entry, exit))
-    starts -= (starts == ends) & (died > 0)
     if not died.any():
         raise DataError("No one died, so there is no age of death. Use --step year.")
-    times, which = np.unique(ends[died > 0], return_inverse=True)
-
-    def before(ages: Array) -> Array:
-        order = np.argsort(ages)
-        sums = np.pad(np.cumsum([weight[order], weight[order] ** 2], axis=1), ((0, 0), (1, 0)))
-        return sums[:, np.searchsorted(ages[order], times)]
-
-    at_risk, squares = before(starts) - before(ends)
+    sets = survival.risk_sets(starts, ends, died > 0, weight if request.weighted else None)
+    times = sets.keys
     columns = {
         "age": (times & (1 << _AGE_BITS) - 1) // 2 / codes.YEAR,
-        "deaths": np.bincount(which, weight[died > 0]),
-        "at_risk": at_risk,
-        "at_risk_variance": squares,
+        "deaths": sets.deaths,
+        "at_risk": sets.at_risk,
     }
+    if request.weighted:
+        columns["at_risk_variance"] = survival.risk_sets(starts, ends, died > 0, weight**2).at_risk
     heads, offsets = (
         first_rows(groups, count),
         np.searchsorted(times >> _AGE_BITS, np.arange(count + 1)),
     )
     return Schedules(
-        "the records", {name: label[heads] for name, label in labels.items()}, offsets, columns
+        offsets, columns, "the records", {name: label[heads] for name, label in labels.items()}
     )

@@ -1,14 +1,6 @@
 """Impaired lives. Strauss, Vachon and Shavelle 2005, "The Five Methods".
 
-With the reference hazard h, its life expectancy e, and the condition's rate known at the age t₀:
-
-    edr       h + EDR
-    rr        h·RR
-    rate-up   h(t + k)
-    ldr       h·RR^((P − t)/(P − t₀)) up to the parity age P, and then h
-    ple       h + EDR·e(t₀)/e(t)
-
-`kernels/impairment.py` works these out for every life.
+The formulas are in `arrays/impairment.py`.
 """
 
 from dataclasses import dataclass, replace
@@ -17,14 +9,25 @@ from typing import Literal, Unpack
 import numpy as np
 import pandas as pd
 
-from mortfast.core.arguments import Input, Inputs, Numbers, Pairs, Threads, Use, public
-from mortfast.core.arrays import Array, frozen, offsets_of, positions_within, ratio
+from mortfast.arrays.impairment import (
+    HIGHEST_RATE,
+    METHODS,
+    Conditions,
+    NegativeHazard,
+    Standing,
+    impaired_years,
+    rate_at_anchor,
+)
+from mortfast.core.arguments import Input, Inputs, Numbers, Threads, Use, public
+from mortfast.core.arrays import (
+    Array,
+    offsets_of,
+    positions_within,
+)
 from mortfast.core.errors import UsageError, choose
 from mortfast.core.notes import Notes
-from mortfast.core.ranges import Names, RangeSpec, parse_names
-from mortfast.core.threads import in_slices
+from mortfast.core.ranges import Names, Pairs, RangeSpec, parse_names
 from mortfast.io.columns import Column, Label
-from mortfast.kernels import impairment
 from mortfast.methods.impair.lives import SEVERITIES, is_portfolio, read_lives
 from mortfast.methods.impair.reference import read_reference
 from mortfast.result import Result
@@ -32,14 +35,7 @@ from mortfast.table.load import TableOptions
 from mortfast.table.match import require_partners
 from mortfast.table.schedules import Schedules, whole_numbers
 
-METHODS = {
-    "edr": impairment.EDR,
-    "rr": impairment.RR,
-    "rate-up": impairment.RATE_UP,
-    "ldr": impairment.LDR,
-    "ple": impairment.PLE,
-}
-_OLDEST, _HIGHEST_RATE = 150, 5  # Above these, an age or a rate is in the wrong unit.
+_OLDEST = 150  # Above it, an age is in the wrong unit.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -166,27 +162,17 @@ def _average_errors(lives: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(errors).groupby(lives["method"], observed=True).mean().reset_index()
 
 
-class _Anchored:
-    """Where each life stands in a table, at a given age."""
+class _Anchored(Standing):
+    """Where each life stands at a given age, in the group of a table that has its labels."""
 
     def __init__(self, people: Schedules, table: Schedules, age: Array, strictly: bool) -> None:
-        self.table = table
         groups = require_partners(people, table, strictly)
-        self.first, self.stop = table.firsts[groups], table.offsets[1:][groups]
-        since_first = age - table["age"][self.first] + 1e-9
         people.refuse(
-            since_first < 0,
+            age - table["age"][table.firsts[groups]] < -1e-9,
             "the anchor age, {anchor_age:g}, or --from-age is below the first age of the table. "
             "Raise it.",
         )
-        self.row = self.first + since_first.astype(np.int64)
-        self.into_year = np.maximum(age - table["age"][self.row], 0)
-        self.mx = table["mx"][self.row]
-        # The part of the year that has passed is undone.
-        passed = self.mx * self.into_year
-        self.ex = (
-            table["ex"][self.row] - self.into_year * ratio(-np.expm1(-passed), passed, 1)
-        ) * np.exp(passed)
+        super().__init__(table, groups, age)
 
     def along(self, sizes: Array, copies: int) -> tuple[Array, Array, Array]:
         """The ages, hazards and life expectancies from each anchor on, once for each method."""
@@ -213,10 +199,10 @@ def _rates(people: Schedules, base: _Anchored, truth: _Anchored | None) -> Array
     people.refuse(unclear, "the life needs exactly one of rate, rr and edr. Mend its row.")
     people.refuse(shifts % 1 > 0, "--rate-up takes whole years, not {rate_up:g}.")
     people.refuse(
-        np.fmax(people["rate"], people["edr"]) >= _HIGHEST_RATE,
+        np.fmax(people["rate"], people["edr"]) >= HIGHEST_RATE,
         "the rate is too high to be per person-year. If it is per 1,000, divide it first.",
     )
-    rates = np.fmax(people["rate"], np.fmax(people["rr"] * base.mx, people["edr"] + base.mx))
+    rates = np.fmax.reduce([rate_at_anchor(kind, people[kind], base.mx) for kind in SEVERITIES])
     if np.any(stated == 0):
         shifted = np.clip(base.row + np.nan_to_num(shifts).astype(int), base.first, base.stop - 1)
         rates = np.where(stated == 0, truth.mx if truth else base.table["mx"][shifted], rates)
@@ -250,35 +236,14 @@ def _impaired(
     anchor, truth = at(people["anchor_age"])
     rates, copies = _rates(people, anchor, truth), len(methods)
     base, truth = (anchor, truth) if from_age is None else at(np.full(len(people), float(from_age)))
-    reference = frozen(table["mx"]), frozen(table["ex"])
-    places = np.array([base.first, anchor.row, base.stop, anchor.row, base.row])
-    to_parity = people["parity_age"] - people["anchor_age"]
-    facts = np.array([rates, anchor.into_year, to_parity, anchor.ex, base.into_year])
-    if "rate-up" in methods:
-        impairment.nearest_shifts(reference[0], places, facts[0], places[3])
-        places[3] = np.where(np.isnan(people["rate_up"]), places[3], people["rate_up"])
     listed = table.running_sums(table["listed"], backward=True).astype(np.int64)
     sizes = np.ones(len(people), np.int64) if portfolio else np.maximum(listed[base.row], 1)
     offsets = offsets_of(np.repeat(sizes, copies))
-    mx, ex = out = np.empty(offsets[-1]), np.empty(offsets[-1])
-    codes, negative = np.array([METHODS[name] for name in methods]), []
-
-    def work(first: int, stop: int) -> None:
-        scratch = np.zeros(impairment.work_shape(table.sizes.max()))
-        negative.append(
-            impairment.impair_lives(
-                reference, places, facts, codes, offsets, scratch, out, (first, stop)
-            )
-        )
-
-    in_slices(work, len(people), threads, grain=2000)
-    if cases := [case for case in negative if case >= 0]:
-        life, index = divmod(min(cases), copies)
-        people.refuse(
-            np.arange(len(people)) == life,
-            f"under {methods[index]}, the adjustment makes the rate negative at a later age. Use "
-            "a smaller one, or another --method.",
-        )
+    conditions = Conditions(rates, people["parity_age"] - people["anchor_age"], people["rate_up"])
+    try:
+        mx, ex = impaired_years(anchor, base, conditions, methods, offsets, threads)
+    except NegativeHazard as error:
+        people.refuse(np.arange(len(people)) == error.life, error.args[0])
     age, reference_mx, reference_ex = base.along(sizes, copies)
     which = np.tile(np.arange(copies, dtype=np.int8), len(people))
     names = Label(

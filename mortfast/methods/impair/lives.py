@@ -62,7 +62,7 @@ def read_lives(source: Any, given: Mapping[str, Any], notes: Notes) -> Schedules
     own = {
         name: Label(np.arange(size), pd.Index(values, copy=True)) for name, values in labels.items()
     }
-    return Schedules(name, own, np.arange(size + 1), columns)
+    return Schedules(np.arange(size + 1), columns, name, own)
 
 
 def is_portfolio(source: Any, given: Mapping[str, Any]) -> bool:

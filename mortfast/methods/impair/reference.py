@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from mortfast.core.arrays import Array, frozen, offsets_of, positions_within
+from mortfast.arrays.conversions import wide_rows
+from mortfast.arrays.impairment import life_expectancies
+from mortfast.core.arrays import Array, offsets_of, positions_within
 from mortfast.core.errors import DataError
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import RangeSpec
-from mortfast.kernels.impairment import life_expectancies, work_shape
 from mortfast.methods.lifetable.rates import YOUNGEST_CLOSING, early_end
-from mortfast.table.conversions import wide_rows
 from mortfast.table.load import TableOptions, load_table
 from mortfast.table.match import rows_covering
 from mortfast.table.measures import central_rates, measured, probabilities
@@ -67,10 +67,9 @@ def read_reference(
 
     first, last = rows["age"][rows.firsts], rows["age"][rows.lasts]
     years = rows.on_grid(first, np.ceil(np.maximum(last, reach) - first - 1e-6).astype(int) + 1)
-    mx = _yearly_hazards(rows, years)
-    ex, work = np.empty(len(mx)), np.zeros(work_shape(years.sizes.max()))
-    life_expectancies(frozen(mx), frozen(years.offsets, np.int64), work, ex)
-    return years.with_columns(mx=mx, ex=ex, listed=years["age"] < years.spread(last) + 1 - 1e-6)
+    years = years.with_columns(mx=_yearly_hazards(rows, years))
+    is_listed = years["age"] < years.spread(last) + 1 - 1e-6
+    return years.with_columns(ex=life_expectancies(years), listed=is_listed)
 
 
 def _yearly_hazards(schedules: Schedules, years: Schedules) -> Array:
@@ -102,7 +101,7 @@ def _single_ages(rows: Schedules, is_early_open: Array) -> Schedules:
         np.where(np.isnan(before + after), np.fmax(before, after), (before + after) / 2)
     ).clip(-0.4, 0.2)
     sizes = np.where(is_wide, width, np.where(is_early_open, _LAST_AGE + 1 - age, 1)).astype(int)
-    years = Schedules(rows.name, {}, offsets_of(sizes), {})
+    years = Schedules(offsets_of(sizes), {}, rows.name, {})
     step = positions_within(sizes)
     shape = np.exp(years.spread(slope * is_wide) * step)
     hazard = years.spread(mx * sizes / years.sums(shape)) * shape

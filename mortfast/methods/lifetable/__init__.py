@@ -1,8 +1,7 @@
 """Period life tables, smoothed at old ages as by Strandell and Johansson, or by the HMD.
 
-l(x + w) = l(x)·(1 − q), L = w·l(x + w) + a·d, and e = ΣL/l. `rates.py` gives q and a,
-`smoothing.py` replaces them at old ages, and `tabulate.py` runs `kernels/life_tables.py` on every
-group.
+The formulas are in `arrays/life_tables.py`. `rates.py` gives q and a, `smoothing.py` replaces them
+at old ages, and `tabulate.py` runs `kernels/life_tables.py` on every group.
 """
 
 from dataclasses import dataclass

@@ -6,20 +6,20 @@ from typing import Annotated, Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from mortfast.arrays.conversions import m_given_a, q_from_m
+from mortfast.arrays.laws.catalogue import LAWS
+from mortfast.arrays.laws.choosing import Fixed, Limits, Starts, choose_law
+from mortfast.arrays.laws.curves import Curves
+from mortfast.arrays.laws.law import Law
+from mortfast.arrays.laws.search import fit_curves
 from mortfast.core.arrays import Array
 from mortfast.core.errors import UsageError
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import Ranges, RangeSpec
-from mortfast.fitting.curves import Curves
-from mortfast.fitting.law import Law
-from mortfast.fitting.law_options import Fixed, Limits, Starts, choose_law
-from mortfast.fitting.laws import LAWS
 from mortfast.fitting.problems import problem_of
-from mortfast.fitting.search import fit_curves
 from mortfast.kernels import life_tables as kernel
 from mortfast.kernels.groups import SAME_AGE
 from mortfast.table.codes import encode, first_rows, group_rows
-from mortfast.table.conversions import q_from_m
 from mortfast.table.load import TableOptions
 from mortfast.table.match import rows_at, rows_covering
 from mortfast.table.schedules import Schedules, nominal_ages
@@ -208,7 +208,7 @@ def fitted_tails(
     sizes = (
         (np.maximum(np.floor(smoothing.to_age - start + 0.1), 0) + 1) * curves.ok[which]
     ).astype(int)
-    tail = Schedules(rows.name, rows.labels_at(heads), np.arange(count + 1), {}).on_grid(
+    tail = Schedules(np.arange(count + 1), {}, rows.name, rows.labels_at(heads)).on_grid(
         start, sizes
     )
     rates = _fitted_rates(tail, curves.take(which), smoothing)
@@ -225,7 +225,7 @@ def _fitted_rates(tail: Schedules, curves: Curves, smoothing: Smoothing) -> Arra
         qx = _uncrossed(tail, qx)
     width, last = tail["width"].copy(), tail.lasts[tail.sizes > 0]
     width[last], shocks[:, last] = np.inf, -shocks[:, last] / np.maximum(qx[last], 1e-50) ** 2
-    columns = {"age": tail["age"], "width": width, "mx": qx / (1 - qx / 2), "qx": qx, "ax": 0.5}
+    columns = {"age": tail["age"], "width": width, "mx": m_given_a(qx, 0.5, 1), "qx": qx, "ax": 0.5}
     rates = np.vstack([np.full((kernel.SHOCKS, len(qx)), np.nan), shocks])
     for name, values in (columns | {"variance": 0}).items():
         rates[kernel.RATES.index(name)] = values

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import pandas as pd
 
+from mortfast.arrays.life_tables import parse_a0
 from mortfast.core.arrays import Array, offsets_of
 from mortfast.core.errors import DataError, UsageError, plural
 from mortfast.core.notes import Notes, report_progress
@@ -18,7 +19,6 @@ from mortfast.methods.lifetable.rates import (
     YOUNGEST_CLOSING,
     early_end,
     observed_rates,
-    parse_a0,
 )
 from mortfast.methods.lifetable.smoothing import FittedRates, Smoothing
 from mortfast.table.measures import has_counts

@@ -1,7 +1,7 @@
 """Life tables of many small regions, which borrow strength from larger ones.
 
-`parents.py` has Statistics Sweden's procedure, for old ages. `topals.py` and `empirical_bayes.py`
-smooth every age.
+`parents.py` has Statistics Sweden's procedure, for old ages. `every_age.py` smooths every age,
+by TOPALS or by `empirical_bayes.py`.
 """
 
 from dataclasses import dataclass, replace
@@ -11,50 +11,30 @@ import numpy as np
 import pandas as pd
 
 from mortfast.core.arguments import Ages, Inputs, Threads, Use, public
-from mortfast.core.arrays import Array as Array, ratio as ratio
 from mortfast.core.errors import DataError, UsageError, listing
 from mortfast.core.notes import Notes
-from mortfast.core.ranges import Names, Ranges as Ranges, parse_names as parse_names
-from mortfast.io.vocabulary import label_key as label_key
+from mortfast.core.ranges import Names
 from mortfast.methods.lifetable import LifeTables
-from mortfast.methods.lifetable.rates import YOUNGEST_CLOSING as YOUNGEST_CLOSING
 from mortfast.methods.lifetable.smoothing import (
     FittedRates,
     LifeTableOptions,
     Preset,
-    fit_old_ages as fit_old_ages,
-    fitted_tails as fitted_tails,
     smoothing_of,
 )
 from mortfast.methods.lifetable.tabulate import (
-    MISSING_RATE as MISSING_RATE,
     Closing,
     Conventions,
     InfantRule,
     Radix,
     life_tables_of,
 )
-from mortfast.methods.regions.empirical_bayes import empirical_bayes as empirical_bayes
 from mortfast.methods.regions.every_age import departures, highlighted
 from mortfast.methods.regions.parents import handed_down, large_regions
 from mortfast.methods.regions.smooth_rates import SmoothRates
-from mortfast.methods.regions.topals import (
-    LAST_AGE as LAST_AGE,
-    Fitted as Fitted,
-    Fitter as Fitter,
-    given_standards as given_standards,
-    graduated as graduated,
-    require_whole_ages as require_whole_ages,
-    topals as topals,
-)
 from mortfast.table.codes import first_rows
-from mortfast.table.groups import merge_groups as merge_groups
-from mortfast.table.join import stacked as stacked
-from mortfast.table.load import TableOptions as TableOptions, load_table
-from mortfast.table.measures import exposure_of, measured, row_dispersions as row_dispersions
-from mortfast.table.roles import COUNTS as COUNTS
-from mortfast.table.schedules import Schedules as Schedules
-from mortfast.table.table import Table, equals as equals
+from mortfast.table.load import load_table
+from mortfast.table.measures import exposure_of, measured
+from mortfast.table.table import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

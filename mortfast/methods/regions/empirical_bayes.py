@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mortfast.arrays.small_areas import KNOTS, MOST_STEPS, USUAL_SPREAD, Fitted, Fitter
 from mortfast.core.arrays import Array
 from mortfast.kernels.topals import sum_moments
-from mortfast.methods.regions.topals import KNOTS, MOST_STEPS, USUAL_SPREAD, Fitted, Fitter
 
 _USUAL_AREAS = (
     2  # The floor under Σ: it is learnt as if so many more areas differed in the usual way.

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mortfast.arrays.small_areas import LAST_AGE, Fitted, Fitter, fit_departures
 from mortfast.core.arguments import Inputs
 from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import DataError
@@ -13,15 +14,7 @@ from mortfast.methods.lifetable.rates import YOUNGEST_CLOSING
 from mortfast.methods.lifetable.tabulate import MISSING_RATE
 from mortfast.methods.regions.empirical_bayes import empirical_bayes
 from mortfast.methods.regions.smooth_rates import SmoothRates
-from mortfast.methods.regions.topals import (
-    LAST_AGE,
-    Fitted,
-    Fitter,
-    given_standards,
-    graduated,
-    require_whole_ages,
-    topals,
-)
+from mortfast.methods.regions.standards import given_standards, graduated, require_whole_ages
 from mortfast.table.codes import first_rows
 from mortfast.table.groups import merge_groups
 from mortfast.table.measures import exposure_of, row_dispersions
@@ -83,7 +76,7 @@ def departures(
             "extrapolated. If the last row holds them all, give --open-age."
         )
     if method == "topals":
-        return topals(rows, standards, which, threads)
+        return fit_departures(rows, standards, which, threads)
     notes.say("It narrows the differences between regions, so do not measure inequality from it.")
     tiers = [parents, stratum_of_parent] if places[1:] else [strata]
     return empirical_bayes(Fitter(rows, standards, which, threads), tiers, is_part)

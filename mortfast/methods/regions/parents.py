@@ -33,7 +33,7 @@ def handed_down(
     """`places` names the column of regions, and any of parents. The `large` regions have their own
     fit."""
     levels = _levels(schedules.at_ages(smoothing.fit_ages, "--fit-ages"), places, large)
-    areas = stacked([Table(schedules.name, {}, a.offsets, a.columns) for a, _, _ in levels])
+    areas = stacked([Table(a.offsets, a.columns, schedules.name, {}) for a, _, _ in levels])
     curves = fit_old_ages(areas, "counts", smoothing, threads, notes)
     return fitted_tails(
         schedules, curves, *_smallest_fitted_areas(levels, curves.ok, notes), smoothing, notes

@@ -4,17 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mortfast.arrays.conversions import q_given_a
+from mortfast.arrays.small_areas import HATS, KNOTS, Fitted
 from mortfast.core.arrays import Array
-from mortfast.core.statistics import Z
 from mortfast.io.columns import Label
 from mortfast.kernels import life_tables
 from mortfast.kernels.topals import AGES
 from mortfast.methods.lifetable.rates import separation
 from mortfast.methods.lifetable.smoothing import Tails
-from mortfast.methods.regions.topals import KNOTS, Fitted, hats
 from mortfast.table.schedules import Schedules
-
-_HATS = hats(KNOTS)
 
 
 @dataclass(frozen=True)
@@ -32,20 +30,14 @@ class SmoothRates:
         return np.arange(self.first_age, AGES, dtype=float)
 
     def rates(self, areas: slice | Array) -> Array:
-        fitted = self.fitted
-        logs = fitted.points[areas] @ _HATS[:, self.first_age :]
-        return (
-            np.exp(logs, out=logs) * fitted.standards[fitted.standard_of[areas], self.first_age :]
-        )
+        return self.fitted.rates(areas, slice(self.first_age, None))
 
     def intervals(self, first: int, stop: int) -> dict[str, Array]:
         return self.bounds(slice(first, stop))
 
     def bounds(self, areas: slice | Array) -> dict[str, Array]:
-        basis = _HATS[:, self.first_age :]
-        products = (basis[:, None] * basis).reshape(-1, basis.shape[1])
-        variances = self.fitted.covariances[areas].reshape(-1, len(products)) @ products
-        rates, spread = self.rates(areas), np.exp(Z * np.sqrt(variances))
+        rates = self.rates(areas)
+        spread = self.fitted.margins(areas, slice(self.first_age, None))
         return {"mx_lower": (rates / spread).ravel(), "mx_upper": (rates * spread).ravel()}
 
     def part(self, first: int, stop: int) -> Tails:
@@ -63,10 +55,10 @@ class SmoothRates:
         if self.first_age == 0:
             labels = {name: label[first:stop] for name, label in self.labels.items()}
             infants = Schedules(
-                "", labels, np.arange(len(mx) + 1), {"age": age[:, 0], "width": width[:, 0]}
+                np.arange(len(mx) + 1), {"age": age[:, 0], "width": width[:, 0]}, "", labels
             )
             ax[:, 0] = separation(infants, self.a0, mx=mx[:, 0])
-        np.divide(mx, 1 + (1 - ax) * mx, out=qx)
+        qx[:] = q_given_a(mx, ax, 1)
         slope = qx * qx / mx  # Of q by ln m, and in the open interval of a.
         width[:, -1], slope[:, -1] = np.inf, -1 / mx[:, -1]
         out[life_tables.DEATHS : life_tables.SHOCKS, :, -1] = np.nan  # Only an open row reads them.
@@ -74,7 +66,7 @@ class SmoothRates:
         shocks = out[life_tables.SHOCKS :]
         np.matmul(
             roots.reshape(-1, len(KNOTS)),
-            _HATS[:, self.first_age :],
+            HATS[:, self.first_age :],
             out=shocks.reshape(-1, mx.shape[1]),
         )
         shocks *= slope

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from isal import igzip
 
-from mortfast.core.arguments import Pairs, PathLike, Threads, public
+from mortfast.arrays.laws.choosing import choose_law, parse_values
+from mortfast.core.arguments import PathLike, Threads, public
 from mortfast.core.arrays import Array
 from mortfast.core.errors import UsageError, plural
 from mortfast.core.notes import Notes, report_progress
-from mortfast.core.ranges import Ranges, RangeSpec
+from mortfast.core.ranges import Pairs, Ranges, RangeSpec
 from mortfast.core.threads import thread_count, thread_pool
-from mortfast.fitting.law_options import choose_law, parse_values
 from mortfast.io.bundled import bundled_rows
 from mortfast.io.output import replacing
 from mortfast.io.write import write_table

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mortfast.core.arguments import Pairs
+from mortfast.arrays.laws.curves import Curves
+from mortfast.arrays.laws.law import Law
 from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import UsageError
-from mortfast.core.ranges import parse_pairs
-from mortfast.fitting.curves import Curves
-from mortfast.fitting.law import Law
+from mortfast.core.ranges import Pairs, parse_pairs
 from mortfast.kernels.scan.codes import AGES
 from mortfast.records.request import parse_observed
 

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import mortfast
+from mortfast.arrays.hazards import Estimator
 from mortfast.core.arguments import Default, Inputs, PathLike, public
 from mortfast.core.errors import DataError, UsageError, listing
 from mortfast.core.notes import Notes
@@ -22,7 +23,6 @@ from mortfast.io.output import require_writable
 from mortfast.io.sources import Source, is_path
 from mortfast.methods.deceleration import Settings
 from mortfast.methods.deceleration.calendar_years import NetOfYears
-from mortfast.methods.hazard import Estimator
 from mortfast.records.audit import Audit
 from mortfast.records.count import Counts
 from mortfast.records.coverage_changes import warn_of_coverage

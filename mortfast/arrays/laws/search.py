@@ -6,25 +6,26 @@ from itertools import islice
 
 import numpy as np
 
-from mortfast.core.arrays import Array, compact, ratio
+from mortfast.arrays.laws import curves
+from mortfast.arrays.laws.curves import Curves
+from mortfast.arrays.laws.law import Law
+from mortfast.arrays.laws.observations import LEAST_SQUARES, LOSSES, Observations
+from mortfast.arrays.rows import Rows
+from mortfast.core.arrays import Array, ratio
 from mortfast.core.statistics import Z
 from mortfast.core.threads import in_slices
-from mortfast.fitting import curves
-from mortfast.fitting.curves import Curves
-from mortfast.fitting.law import Law, Line
-from mortfast.fitting.problems import LEAST_SQUARES, LOSSES, Problem
 from mortfast.kernels.fit import workspace
-from mortfast.kernels.fit.compiler import compiled
-from mortfast.kernels.fit.groups import crude_lines, fit_groups
+from mortfast.kernels.fit.compiler import Variant, compiled
+from mortfast.kernels.fit.groups import fit_groups
 from mortfast.kernels.fit.rows import WIDEST_BY_MIDDLE
-from mortfast.table.schedules import Schedules
+from mortfast.kernels.fit.starts import USUAL_SLOPE, Grid, Line, crude_lines
 
-_USUAL_SLOPE = 0.1
 _WEAK_SLOPE_ERROR = 0.02  # With a slope less certain than this, a loss may have several minima.
 _FEW_DEATHS = 0.3  # A likelihood has them only below this, times ten for each parameter.
 _CAUTIOUS_DAMPING = 0.1  # A bold first step would lose a small term of a law that has many.
 _MOST_STEPS = 600  # Laws with many minima get ten times as many: they have long, curved valleys.
-_ROWS_IN_A_SLICE = 90_000  # Fewer are not worth a thread's turn.
+_ROWS_IN_A_SLICE = 45_000  # Fewer are not worth a thread's turn.
+_MORE_STEPS_FROM_AFAR = 10  # Times as many as from a good start.
 
 # A fit with at most so many ages to spare is implausible if it gives this hazard at this age.
 _FEW_SPARE_AGES, _ABSURD_HAZARD, _OLDEST_AGE = 2, 20.0, 120.0
@@ -33,7 +34,7 @@ _MOST_INFLATION = 1e10  # Of an effect's variance by the others. Only the ridge 
 
 
 def fit_curves(
-    problem: Problem, law: Law, threads: int | None, nested: Curves | None = None
+    problem: Observations, law: Law, threads: int | None, nested: Curves | None = None
 ) -> Curves:
     """Given the fits of a `nested` law, the search goes on from there, and looks nowhere else
     unless it fails."""
@@ -44,8 +45,8 @@ def fit_curves(
         if nested is not None:
             first |= {n: np.where(nested.ok, nested.value(n), first[n]) for n in nested.law.bounds}
         points = law.point(first, len(problem.rows))
-        is_all = len(search.fittable) == len(problem.rows)
-        search.run(points if is_all else points[:, search.fittable], search.fittable)
+        fittable = np.flatnonzero(search.is_fittable)
+        search.run(points if search.is_fittable.all() else points[:, fittable], fittable)
         if len(weak := np.flatnonzero(search.is_weak(only_if_failed=nested is not None))):
             search.try_others(weak)
     return _with_implausible_marked(search.curves(), problem)
@@ -57,7 +58,7 @@ def _usual_log_hazard(age: Array) -> Array:
 
 @dataclass(frozen=True)
 class _Crude:
-    problem: Problem
+    problem: Observations
     fixed: Mapping[str, float]
     threads: int | None
     _lines: dict[tuple[float, float], Line] = field(default_factory=dict)
@@ -73,43 +74,52 @@ class _Crude:
 
     def _line(self, ages: tuple[float, float]) -> Line:
         """Usual mortality stands in where there are no deaths, or no one's number is known."""
-        data, loss = self.problem.data, LOSSES[self.problem.loss]
-        lines = np.empty((len(self.problem.rows), 3))
+        problem = self.problem
+        groups = len(problem.rows)
+        line = Line(np.empty(groups), np.empty(groups), np.empty(groups))
 
         def work(first: int, stop: int) -> None:
-            part = data._replace(offsets=data.offsets[first : stop + 1])
-            crude_lines(part, loss, ages, _USUAL_SLOPE, lines[first:stop])
+            grid = Grid(*np.empty((len(Grid._fields), problem.longest)))
+            crude_lines(problem.data, LOSSES[problem.loss], ages, (first, stop), grid, line)
 
-        in_slices(work, len(lines), self.threads, grain=8192)
-        age, level, slope = np.ascontiguousarray(lines.T)
-        if (unknown := np.isnan(age) | (self.problem.loss == "truncated")).any():
-            age = np.where(np.isnan(age), (ages[0] + min(ages[1], 100)) / 2, age)
-            level, slope = (
-                np.where(unknown, _usual_log_hazard(age), level),
-                np.where(unknown, _USUAL_SLOPE, slope),
-            )
-        return Line(age, level, slope)
+        in_slices(work, groups, self.threads, grain=8192)
+        is_deathless = np.isnan(line.age)
+        is_unknown = is_deathless | (problem.loss == "truncated")
+        if is_unknown.any():
+            line.age[is_deathless] = (ages[0] + min(ages[1], 100)) / 2
+            line.level[is_unknown] = _usual_log_hazard(line.age[is_unknown])
+            line.slope[is_unknown] = USUAL_SLOPE
+        return line
 
 
 class _Search:
     """The best fit so far for each group."""
 
-    def __init__(self, problem: Problem, law: Law, threads: int | None) -> None:
+    def __init__(self, problem: Observations, law: Law, threads: int | None) -> None:
         self._problem, self._law, self._threads = problem, law, threads
         groups, free, effects = len(problem.rows), len(law.free), len(problem.effects)
-        any_wide = bool((compact(problem.rows["width"]) > WIDEST_BY_MIDDLE).any())
-        self._code = compiled(law.model, LOSSES[problem.loss], any_wide, effects > 0)
+        variant = Variant(
+            LOSSES[problem.loss],
+            any_wide=bool(problem.data.width.max(initial=0) > WIDEST_BY_MIDDLE),
+            has_covariates=effects > 0,
+            has_even_ages=problem.has_even_ages,
+        )
+        bounds = np.empty((2, free + effects))
+        bounds[:, :free] = law.limits
+        bounds[0, free:] = -np.inf
+        bounds[1, free:] = np.inf
+        self._code = compiled(law.model, variant)
         self._settings = workspace.Settings(
             self._code.address,
             LOSSES[problem.loss],
             problem.errors,
             free,
-            np.hstack([law.limits(), np.repeat([[-np.inf], [np.inf]], effects, axis=1)]).copy(),
+            bounds,
             _CAUTIOUS_DAMPING * law.has_many_minima,
             _MOST_STEPS * (10 if law.has_many_minima else 1),
         )
         least = max(1, free + (problem.errors == workspace.FROM_RESIDUALS))
-        self.fittable = np.flatnonzero(problem.ages_used >= least)
+        self.is_fittable = problem.ages_used >= least
         self._out = workspace.Outcome(
             np.full((groups, free + effects), np.nan),
             np.full((groups, free, free), np.nan),
@@ -121,18 +131,20 @@ class _Search:
     def run(self, points: Array, groups: Array) -> None:
         """`points` has a column for each start, the same number for each of the groups in turn."""
         law, problem, starts = self._law, self._problem, points.shape[1] // max(len(groups), 1)
-        longest, fixed = int(problem.rows.sizes.max(initial=1)), list(law.fixed.values())
+        longest, fixed = problem.longest, list(law.fixed.values())
 
         is_plain = problem.loss in ("poisson", "binomial") and not problem.effects
         extras = None if is_plain and self._settings.errors == workspace.FROM_INFORMATION else True
 
         def work(first: int, stop: int) -> None:
             space = workspace.new_work(longest, len(law.free), len(problem.effects), fixed)
-            which = np.repeat(groups[first:stop], starts)
+            which = groups[first:stop].repeat(starts)
             own = np.ascontiguousarray(points[:, first * starts : stop * starts])
             fit_groups(self._settings, problem.data, extras, which, own, space, self._out)
 
-        rows = longest * max(starts, 1) * (1 + 20 * law.has_many_minima)
+        rows = longest * max(starts, 1)
+        if law.has_many_minima or starts > 1:
+            rows *= _MORE_STEPS_FROM_AFAR
         in_slices(work, len(groups), self._threads, max(8, _ROWS_IN_A_SLICE // rows))
 
     def try_others(self, groups: Array) -> None:
@@ -157,53 +169,45 @@ class _Search:
             if problem.has_likelihood and problem.loss != "truncated":
                 doubtful &= facts[workspace.ALL_DEATHS] < _FEW_DEATHS * 10 ** len(law.free)
             weak |= doubtful
-        tried = np.zeros(len(weak), bool)
-        tried[self.fittable] = True
-        return weak & tried & ((facts[workspace.ALL_DEATHS] > 0) | np.isinf(facts[workspace.LOSS]))
+        may_have_deaths = (facts[workspace.ALL_DEATHS] > 0) | np.isinf(facts[workspace.LOSS])
+        return weak & self.is_fittable & may_have_deaths
 
     def _is_convincing(self) -> Array:
         """Whether the law fits as well as chance allows, with every parameter well determined."""
         if not self._problem.has_likelihood or self._problem.loss == "truncated":
             return np.zeros(1, bool)
-        (low, high), free = self._law.limits(), len(self._law.free)
+        (low, high), free = self._law.limits, len(self._law.free)
         points, df = self._out.points[:, :free], np.maximum(self._problem.ages_used - free, 0)
         variances = np.diagonal(self._out.covariances, axis1=1, axis2=2)
         is_firm = ((points > low) & (points < high) & (variances < 1)).all(axis=1)
         return is_firm & (self._out.facts[workspace.DEVIANCE] < df + 2 * np.sqrt(2 * df))
 
     def curves(self) -> Curves:
-        problem, (points, covariances, variances, facts) = self._problem, self._out
-        loss, converged, deaths, deviance, pearson, saturated = facts
-        free, status = len(self._law.free), np.full(len(loss), curves.TOO_FEW_AGES)
-        status[self.fittable] = np.where(converged[self.fittable], curves.OK, curves.NO_CONVERGENCE)
-        if not deaths.all():
-            status[(problem.rows.sums(problem.rows["deaths"]) == 0) & (problem.rows.sizes > 0)] = (
-                curves.NO_DEATHS
-            )
-        is_absent = np.isinf(variances[1])
-        is_confounded = (variances[0] > _MOST_INFLATION * variances[1])[:, free:].any(axis=1)
-        status[is_confounded & (status == curves.OK)] = curves.CONFOUNDED
+        problem = self._problem
+        out = self._out
+        loss, _, deaths, deviance, pearson, saturated = out.facts
+        status = self._statuses()
         if problem.has_likelihood and problem.loss != "truncated":
             objective = deviance / 2 + saturated
         else:
             objective = loss * (2 if problem.loss in LEAST_SQUARES else 1)
-            deviance[:] = pearson[:] = np.nan
+            deviance[:] = np.nan
+            pearson[:] = np.nan
         quantiles: Array | float = Z
         if problem.errors == workspace.FROM_RESIDUALS:
             from scipy.special import stdtrit
 
-            quantiles = stdtrit(problem.ages_used - free, 0.975)
+            quantiles = stdtrit(problem.ages_used - len(self._law.free), 0.975)
         elif problem.dispersion is not None:
-            covariances *= problem.dispersion[:, None, None]
-            variances *= problem.dispersion[:, None]
-        errors = np.sqrt(np.where(is_absent, np.nan, abs(variances[0])))[:, free:]
+            out.covariances[:] *= problem.dispersion[:, None, None]
+            out.variances[:] *= problem.dispersion[:, None]
         found = Curves(
             self._law,
-            points,
-            covariances,
+            out.points,
+            out.covariances,
             objective,
             status,
-            errors,
+            self._effect_errors(),
             deaths,
             deviance,
             pearson,
@@ -212,8 +216,26 @@ class _Search:
         found.erase(~found.ok)
         return found
 
+    def _statuses(self) -> Array:
+        rows = self._problem.rows
+        facts = self._out.facts
+        status = np.where(facts[workspace.CONVERGED] > 0, curves.OK, curves.NO_CONVERGENCE)
+        status[~self.is_fittable] = curves.TOO_FEW_AGES
+        if not facts[workspace.ALL_DEATHS].all():
+            status[(rows.sums(rows["deaths"]) == 0) & (rows.sizes > 0)] = curves.NO_DEATHS
+        if self._problem.effects:
+            together, alone = self._out.variances[:, :, len(self._law.free) :]
+            is_confounded = (together > _MOST_INFLATION * alone).any(axis=1)
+            status[is_confounded & (status == curves.OK)] = curves.CONFOUNDED
+        return status
 
-def _with_implausible_marked(fitted: Curves, problem: Problem) -> Curves:
+    def _effect_errors(self) -> Array:
+        """NaN for a level that a group lacks."""
+        together, alone = self._out.variances[:, :, len(self._law.free) :]
+        return np.sqrt(np.where(np.isinf(alone), np.nan, abs(together)))
+
+
+def _with_implausible_marked(fitted: Curves, problem: Observations) -> Curves:
     """Mark the fits that converged, but should not be believed."""
     law, status = fitted.law, fitted.status
     if "a" in law.free and law.bounds["a"].on_log_scale:  # The printed formula must give the fit.
@@ -235,7 +257,7 @@ def _with_implausible_marked(fitted: Curves, problem: Problem) -> Curves:
     return fitted
 
 
-def _has_a_known_level(fitted: Curves, rows: Schedules) -> Array:
+def _has_a_known_level(fitted: Curves, rows: Rows) -> Array:
     """A short window shows how deaths rise or fall, but not the level of the hazard."""
     mean_ages = ratio(rows.sums(rows["deaths"] * rows["age"]), rows.sums(rows["deaths"]), 0)
     with np.errstate(all="ignore"):

@@ -6,12 +6,13 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from mortfast.core.arrays import Array
+from mortfast.arrays.laws.formulas import AGE, parse_formula
+from mortfast.core.arrays import Array, frozen
 from mortfast.core.caching import cached_property
 from mortfast.core.errors import UsageError
-from mortfast.fitting.formulas import AGE, parse_formula
 from mortfast.kernels.fit import duals
 from mortfast.kernels.fit.duals import Dual, dual
+from mortfast.kernels.fit.starts import Line
 
 Gives = Literal["hazard", "q", "odds", "survival"]
 Start = Mapping[str, Any]  # Each parameter's value: one number, or one for each group.
@@ -32,14 +33,6 @@ class Bounds(NamedTuple):
 
 def positive(low: float = 1e-300, high: float = 1e300) -> Bounds:
     return Bounds(low, high, on_log_scale=True)
-
-
-class Line(NamedTuple):
-    """For each group, a rough log hazard at the mean age of its deaths, and its slope there."""
-
-    age: Array
-    level: Array
-    slope: Array
 
 
 class Crude(Protocol):
@@ -71,7 +64,7 @@ class Law:
     fixed: Mapping[str, float] = field(default_factory=dict)
     has_many_minima: bool = False
 
-    @property
+    @cached_property
     def free(self) -> list[str]:
         return [name for name in self.bounds if name not in self.fixed]
 
@@ -96,12 +89,14 @@ class Law:
                 f"is {low:g} to {high:g}."
             )
 
+    @cached_property
     def limits(self) -> Array:
         """The least and the greatest value of each free parameter, as the optimizer moves it."""
-        pairs = [
-            np.log(b[:2]) if b.on_log_scale else b[:2] for b in map(self.bounds.get, self.free) if b
-        ]
-        return np.array(pairs, float).reshape(-1, 2).T
+        limits = np.empty((2, len(self.free)))
+        for at, name in enumerate(self.free):
+            low, high, on_log_scale, _ = self.bounds[name]
+            limits[:, at] = np.log([low, high]) if on_log_scale else (low, high)
+        return frozen(limits)
 
     def point(self, start: Start, groups: int) -> Array:
         """From printed values to a row for each free parameter, as the optimizer moves it."""
@@ -115,7 +110,8 @@ class Law:
                     .value
                     + 1e-300
                 )
-            np.clip(row, bounds.low, bounds.high, out=row)
+            np.maximum(row, bounds.low, out=row)
+            np.minimum(row, bounds.high, out=row)
             if bounds.on_log_scale:
                 np.log(row, out=row)
         return rows

@@ -1,14 +1,16 @@
 """One law, fitted to many groups: its parameters and its hazards, with their errors."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import Any
 
 import numpy as np
 
+from mortfast.arrays.laws.law import Law
 from mortfast.core.arrays import Array, compact
 from mortfast.core.caching import cached_property
 from mortfast.core.statistics import Z, on_log_scale
-from mortfast.fitting.law import Law
-from mortfast.io.columns import Label
 from mortfast.kernels.fit.duals import Dual, dual, exp
 from mortfast.kernels.fit.rows import WIDEST_BY_MIDDLE, predicted
 
@@ -24,10 +26,7 @@ STATUSES = (
 OK, NO_DEATHS, TOO_FEW_AGES, NO_CONVERGENCE, IMPLAUSIBLE, WINDOW_TOO_SHORT, CONFOUNDED = range(
     len(STATUSES)
 )
-
-
-def status_names(status: Array) -> Label:
-    return Label.of_names(status, STATUSES)
+_LARGEST_ERROR = 1e300  # It stands for one that overflows.
 
 
 @dataclass(frozen=True)
@@ -85,19 +84,26 @@ class Curves:
             return self.law.model.parameters(self.points.T, list(self.law.fixed.values()))
 
     def value(self, name: str) -> Array:
-        return self._parameters[name].value + 0 * self.objective
+        """A parameter's estimate for each group, or NaN where there is no fit."""
+        return np.where(np.isfinite(self.objective), self._parameters[name].value, np.nan)
 
     def error(self, name: str) -> Array:
-        """By the delta method."""
+        """Its standard error, by the delta method."""
         slopes = self._parameters[name].slopes
         with np.errstate(all="ignore"):
-            scale = sum(abs(slope) for slope in slopes.values()) + 1e-300  # Squares may underflow.
-            slopes = {at: slope / scale for at, slope in slopes.items()}
-            terms = (
-                slopes[i] * slopes[j] * self.covariances[:, i, j] for i in slopes for j in slopes
-            )
-            error = scale * np.sqrt(abs(sum(terms, 0 * self.objective)))
-            return np.fmin(error, 1e300 + 0 * self.objective)
+            error = np.fmin(self._delta_method(slopes), _LARGEST_ERROR)
+        return np.where(np.isfinite(self.objective), error, np.nan)
+
+    def _delta_method(self, slopes: Mapping[int, Any]) -> Array:
+        if len(slopes) == 1:
+            [(at, slope)] = slopes.items()
+            return abs(slope) * np.sqrt(abs(self.covariances[:, at, at]))
+        scale = sum(abs(slope) for slope in slopes.values()) + 1e-300  # Squares may underflow.
+        scaled = {at: slope / scale for at, slope in slopes.items()}
+        variance = np.zeros(len(self.objective))
+        for i, j in product(scaled, repeat=2):
+            variance += scaled[i] * scaled[j] * self.covariances[:, i, j]
+        return scale * np.sqrt(abs(variance))
 
     def estimates(self, name: str) -> dict[str, Array]:
         value, error = self.value(name), self.error(name)
@@ -107,15 +113,11 @@ class Curves:
             lower, upper = value - self.quantiles * error, value + self.quantiles * error
         return {name: value, f"{name}_se": error, f"{name}_lower": lower, f"{name}_upper": upper}
 
-    def on_bound(self) -> Label:
-        """The names of the parameters that ended on a bound."""
-        (low, high), names = self.law.limits(), np.array(self.law.free, object)
-        free = self.points[:, : len(names)]
-        flags, codes = (free <= low) | (free >= high), np.zeros(len(free), np.int64)
-        bounded = np.unique(np.flatnonzero(flags) // max(len(names), 1))
-        patterns, which = np.unique(flags[bounded], axis=0, return_inverse=True)
-        codes[bounded] = 1 + which.ravel()
-        return Label.of_names(codes, ["", *(",".join(names[pattern]) for pattern in patterns)])
+    def is_on_bound(self) -> Array:
+        """For each group and free parameter, whether it ended on a bound."""
+        low, high = self.law.limits
+        free = self.points[:, : len(self.law.free)]
+        return (free <= low) | (free >= high)
 
     def over_rows(
         self,

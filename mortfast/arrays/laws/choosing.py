@@ -7,12 +7,11 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from mortfast.core.arguments import Pairs
+from mortfast.arrays.laws.catalogue import LAWS, OLD_AGE_LAWS, gompertz_makeham
+from mortfast.arrays.laws.formulas import parse_formula
+from mortfast.arrays.laws.law import Bounds, Crude, Law, Start, positive
 from mortfast.core.errors import UsageError, choose, listing
-from mortfast.core.ranges import Names, parse_names, parse_pairs
-from mortfast.fitting.formulas import parse_formula
-from mortfast.fitting.law import Bounds, Crude, Law, Start, positive
-from mortfast.fitting.laws import LAWS, OLD_AGE_LAWS, gompertz_makeham
+from mortfast.core.ranges import Names, Pairs, parse_names, parse_pairs
 
 _OTHER_NAMES = {"gamma-gompertz": "beard", "oppermann": "opperman", "vandermaen": "van-der-maen"}
 _MOST_GM_TERMS = 8
@@ -32,6 +31,9 @@ def choose_laws(
     option: str = "--law",
 ) -> list[Law]:
     """The laws of `--law`, with `--fix`, `--free`, `--start` and `--bounds` applied."""
+    is_plain = fix is None and free is None and start is None and bounds is None
+    if is_plain and isinstance(spec, str) and spec in LAWS:
+        return [LAWS[spec]]  # It keeps what it has worked out for earlier fits.
     fixed, starts = parse_values("--fix", fix), parse_values("--start", start)
     limits = {name: _limits(name, pair) for name, pair in parse_pairs("--bounds", bounds).items()}
     laws = (

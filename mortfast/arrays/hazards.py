@@ -1,0 +1,147 @@
+"""The hazards of a cohort that has died out, from its deaths alone."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mortfast.arrays import inputs
+from mortfast.arrays.rows import Rows, in_cached_blocks
+from mortfast.arrays.survival import cumulative
+from mortfast.core.arrays import Array, BoolArray, FloatArray
+from mortfast.core.errors import choose
+from mortfast.core.statistics import wilson
+
+Estimator = Literal["nelson-aalen", "actuarial", "constant", "sacher"]
+
+
+def _at_constant_hazard(q: Array) -> Array:
+    return -np.log1p(-np.where(q < 1, q, np.nan))
+
+
+# Each estimator's hazard times the width, as a rising function of q.
+_OF_Q: dict[str, Callable[[Array], Array]] = {
+    "nelson-aalen": lambda q: q,
+    "actuarial": lambda q: q / (1 - q / 2),
+    "constant": _at_constant_hazard,
+    "sacher": _at_constant_hazard,
+}
+
+
+class CohortHazards(NamedTuple):
+    """The result of `cohort_hazards`. All but `ok` have the shape of the deaths.
+
+    Attributes:
+        at_risk: The number alive at the start of each interval.
+        hazard: Per year. It is NaN once no one is left.
+        lower: The lower end of its 95% interval.
+        upper: The upper end.
+        cumulative_hazard: Nelson and Aalen's, at the end of each interval.
+        survival: The share of the cohort that is alive then.
+        ok: Whether each cohort has any death. One with none has NaN, and 0 at risk.
+    """
+
+    at_risk: FloatArray
+    hazard: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+    cumulative_hazard: FloatArray
+    survival: FloatArray
+    ok: BoolArray
+
+
+def cohort_hazards(
+    deaths: ArrayLike,
+    *,
+    width: float = 1 / 12,
+    estimator: Estimator = "nelson-aalen",
+    threads: int | None = None,
+) -> CohortHazards:
+    """Estimate the hazards of extinct cohorts.
+
+    The number at risk n in an interval of width w is the sum of the deaths d then and later.
+    With q = d/n, the hazard is:
+
+        nelson-aalen    q/w
+        actuarial       q/((1 − q/2)·w)
+        constant        −ln(1 − q)/w
+        sacher          ln(n(x − w)/n(x + w))/(2w), at the interval's start x
+
+    Its interval is Wilson's for q, put through the same formula. The cumulative hazard is Σ q.
+
+    The cohorts must have died out, or every hazard is too high. Ages at which deaths were not
+    fully recorded are wrong too. `mortfast.hazard` checks both, and this function neither.
+
+    Args:
+        deaths: In successive intervals of age, of shape (..., ages), as from `count_deaths`.
+        width: Of each interval, in years.
+        estimator: How deaths and the number at risk become a hazard.
+        threads: By default, every core.
+
+    Returns:
+        A `CohortHazards`.
+
+    Raises:
+        DataError: If a count is negative or NaN.
+        UsageError: If the width is not positive, or the estimator is unknown.
+
+    References:
+        Gavrilov and Gavrilova (2007), on mortality at advanced ages in the Death Master File.
+
+    Example:
+        >>> hazards = arrays.cohort_hazards([5, 3, 2], width=1)
+        >>> hazards.at_risk.tolist()
+        [10.0, 5.0, 2.0]
+        >>> hazards.hazard.tolist()
+        [0.5, 0.6, 1.0]
+    """
+    chosen = choose("estimator", estimator, _OF_Q)
+    width = inputs.positive_number("width", width)
+    deaths = inputs.counts("deaths", deaths, "Without it, the number at risk is unknown.")
+    shape = inputs.shape_by_age(deaths=deaths)
+    matrix = inputs.as_matrix(deaths, shape)
+    at_risk, hazard, lower, upper, total, survival = np.empty((6, *matrix.shape))
+
+    def work(block: slice) -> None:
+        size = matrix[block].shape
+        rows = Rows.of_rectangles(size, deaths=matrix[block], width=np.array(width))
+        rows = rows.with_columns(at_risk=rows.running_sums(rows["deaths"], backward=True))
+        estimates = interval_hazards(rows, rows["at_risk"], chosen)
+        curve = cumulative(rows["deaths"], rows["at_risk"], rows["at_risk"], rows.offsets)
+        at_risk[block] = rows["at_risk"].reshape(size)
+        hazard[block] = estimates.hazard.reshape(size)
+        lower[block] = estimates.lower.reshape(size)
+        upper[block] = estimates.upper.reshape(size)
+        total[block] = curve.hazard.reshape(size)
+        survival[block] = curve.survival.reshape(size)
+
+    in_cached_blocks(work, matrix.shape, threads)
+    ok = at_risk[:, 0] > 0
+    total[~ok] = np.nan
+    survival[~ok] = np.nan
+    columns = (at_risk, hazard, lower, upper, total, survival)
+    return CohortHazards._make([*(each.reshape(shape) for each in columns), ok.reshape(shape[:-1])])
+
+
+class Estimates(NamedTuple):
+    hazard: Array
+    lower: Array
+    upper: Array
+
+
+def interval_hazards(rows: Rows, people: Array, estimator: str) -> Estimates:
+    """From the `deaths`, `at_risk` and `width` of rows that follow one another without a gap.
+
+    `people` are those at risk, or with weights the fewer whose errors they have.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        q = np.minimum(rows["deaths"] / rows["at_risk"], 1)
+        years = rows["width"]
+        if estimator == "sacher":  # It spans this row and the one before.
+            q = 1 - (1 - rows.previous(q)) * (1 - q)
+            people = rows.previous(people)
+            years = rows.previous(years) + years
+        lower, upper = wilson(q, people)
+        of_q = _OF_Q[estimator]
+        return Estimates(of_q(q) / years, of_q(lower) / years, of_q(upper) / years)

@@ -1,0 +1,203 @@
+"""What a caller passes, as checked arrays of floats. Each error names the argument and the cell."""
+
+import math
+import sys
+from collections.abc import Callable
+from typing import NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mortfast.core.arrays import Array, BoolArray, FloatArray, frozen
+from mortfast.core.errors import DataError, UsageError
+from mortfast.kernels.groups import is_outside, is_within
+
+OLDEST_AGE = 200.0  # Above it, ages are in months or days.
+HIGHEST_RATE = 20.0  # Per person-year. Above it, the unit is wrong.
+LARGEST = sys.float_info.max
+_SAME_AGE = 1e-4  # Years. Ages that went through float32 agree to this.
+
+
+def floats(name: str, values: ArrayLike) -> FloatArray:
+    """Booleans, integers and floats of any size. A masked value becomes NaN."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufO":
+            raise TypeError
+        array = array.astype(np.float64, copy=False)
+    except (TypeError, ValueError):
+        raise UsageError(
+            f"{name} must be an array of numbers, with rows of equal length."
+        ) from None
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, array)
+    return array
+
+
+def positive_number(name: str, value: float) -> float:
+    number = floats(name, value)
+    if number.ndim or not 0 < number < math.inf:
+        raise UsageError(f"{name} must be one positive number, not {value!r}.")
+    return float(number)
+
+
+def refuse_first(name: str, values: Array, is_wrong: BoolArray, problem: str) -> NoReturn:
+    """Raise an error about the first marked cell, by its index in `values`."""
+    index = np.unravel_index(np.argmax(is_wrong), is_wrong.shape)
+    index = index[is_wrong.ndim - values.ndim :]
+    index = tuple(min(at, size - 1) for at, size in zip(index, values.shape, strict=True))
+    place = f"{name}[{', '.join(map(str, index))}]" if index else name
+    raise DataError(f"{place} is {values[index]:g}, but {problem}")
+
+
+def refuse(name: str, values: Array, is_wrong: BoolArray, problem: str) -> None:
+    if is_wrong.any():
+        refuse_first(name, values, is_wrong, problem)
+
+
+def all_within(values: FloatArray, least: float = 0.0, most: float = LARGEST) -> bool:
+    """In one pass. NaN is within no range."""
+    return is_within(frozen(values).reshape(-1), least, most)
+
+
+def require_within(name: str, values: FloatArray, most: float = LARGEST, remedy: str = "") -> None:
+    """Refuse a value that is negative or above `most`. NaN passes."""
+    if not is_outside(frozen(values).reshape(-1), 0.0, most):
+        return
+    limits = "finite, and 0 or more" if most == LARGEST else f"from 0 to {most:g}"
+    problem = f"it must be {limits}. {remedy}".strip()
+    refuse_first(name, values, (values < 0) | (values > most), problem)
+
+
+def counts(
+    name: str,
+    values: ArrayLike,
+    if_missing: str,
+    is_unused: Callable[[], BoolArray] | None = None,
+    most: float = LARGEST,
+) -> FloatArray:
+    """Numbers from 0 to `most`. NaN is refused with the remedy `if_missing`.
+
+    It may stand in a cell that `is_unused`, and becomes 0 there.
+    """
+    array = floats(name, values)
+    if all_within(array, 0.0, most):
+        return array
+    require_within(name, array, most)
+    is_missing = np.isnan(array)
+    is_needed = is_missing if is_unused is None else is_missing & ~is_unused()
+    refuse(name, array, is_needed, f"it must be a number. {if_missing}")
+    return np.where(is_missing, 0.0, array)
+
+
+def death_rates(name: str, values: ArrayLike) -> FloatArray:
+    """Deaths per person-year. NaN passes."""
+    rates = floats(name, values)
+    require_within(name, rates, HIGHEST_RATE, "If it is per 1,000, divide it first.")
+    return rates
+
+
+def ages(name: str, values: ArrayLike) -> FloatArray:
+    """Ages in years, in any order."""
+    age = floats(name, values)
+    if not all_within(age, 0.0, OLDEST_AGE):
+        is_age = (age >= 0) & (age <= OLDEST_AGE)
+        refuse_first(name, age, ~is_age, f"it must be an age in years, from 0 to {OLDEST_AGE:g}.")
+    return age
+
+
+def rising_ages(values: ArrayLike) -> FloatArray:
+    """The start of each row, along the last axis."""
+    age = ages("age", values)
+    if age.ndim == 0 or age.shape[-1] == 0:
+        raise UsageError(f"age must have an axis with at least one age, not the shape {age.shape}.")
+    is_out_of_order = np.zeros(age.shape, bool)
+    is_out_of_order[..., 1:] = age[..., 1:] <= age[..., :-1]
+    refuse("age", age, is_out_of_order, "ages must rise. Sort them, and their counts with them.")
+    return age
+
+
+def shared_ages(values: ArrayLike) -> FloatArray:
+    """Rising ages that all groups share."""
+    age = rising_ages(values)
+    if age.ndim != 1:
+        raise UsageError(f"age must have one axis, not the shape {age.shape}.")
+    return age
+
+
+def single_years(values: ArrayLike) -> FloatArray:
+    """Shared ages, a year apart."""
+    age = shared_ages(values)
+    is_off = abs(age - age[0] - np.arange(len(age))) > _SAME_AGE
+    refuse("age", age, is_off, "the ages must be single years, with no gap.")
+    return age
+
+
+def widths_between(age: FloatArray) -> FloatArray:
+    """Each row ends where the next starts. The last is as wide as the one before, or a year."""
+    width = np.ones(age.shape)
+    if age.shape[-1] > 1:
+        width[..., :-1] = age[..., 1:] - age[..., :-1]
+        width[..., -1] = width[..., -2]
+    return width
+
+
+def common_shape(layout: str, /, **arrays: Array) -> tuple[int, ...]:
+    """`layout` says how the axes should be laid out, for the error."""
+    try:
+        return np.broadcast(*arrays.values()).shape
+    except ValueError:
+        shapes = ", ".join(f"{name} has {values.shape}" for name, values in arrays.items())
+        raise UsageError(f"The shapes do not match: {shapes}. Put {layout}.") from None
+
+
+def shape_by_age(**arrays: Array) -> tuple[int, ...]:
+    """The common shape, of groups and then ages. An argument named `age` sets their number."""
+    shape = common_shape("age on the last axis, and groups before it", **arrays)
+    names = " and ".join(arrays)
+    if not shape or shape[-1] == 0:
+        raise UsageError(f"{names} must have at least one age, on the last axis.")
+    for name, values in arrays.items():
+        if name == "age" and values.shape[-1] != shape[-1]:
+            raise UsageError(
+                f"age has the shape {values.shape}, but the others have {shape[-1]} ages on their "
+                "last axis. Give the start of each."
+            )
+    return shape
+
+
+def as_matrix(values: Array, shape: tuple[int, ...]) -> Array:
+    """With a row for each group. It is a view wherever that is possible."""
+    if values.shape != shape:
+        values = np.broadcast_to(values, shape)
+    return values.reshape(-1, shape[-1])
+
+
+def records(**columns: Array) -> dict[str, Array]:
+    """One value for each person. A single number serves for all."""
+    lengths = {values.shape for values in columns.values() if values.ndim}
+    if len(lengths) != 1 or len(min(lengths)) != 1:
+        shapes = ", ".join(f"{name} has the shape {each.shape}" for name, each in columns.items())
+        raise UsageError(f"Give one value for each person, along one axis. As it is, {shapes}.")
+    [shape] = lengths
+    return {name: np.broadcast_to(values, shape) for name, values in columns.items()}
+
+
+def require_exit_after_entry(entry: FloatArray, exit: FloatArray) -> None:
+    refuse(
+        "exit",
+        exit,
+        exit < entry,
+        "it cannot come before the entry. Mend or leave out that person.",
+    )
+
+
+def flags(name: str, values: ArrayLike) -> BoolArray:
+    """True and false, or 1 and 0. Other codes differ between registers, and are refused."""
+    if not isinstance(values, np.ma.MaskedArray) and np.asarray(values).dtype == bool:
+        return np.asarray(values)
+    numbers = floats(name, values)
+    is_set = numbers == 1
+    is_flag = is_set | (numbers == 0)
+    refuse(name, numbers, ~is_flag, "it must be true or false, or 1 or 0. Pass `status == code`.")
+    return is_set

@@ -1,0 +1,1 @@
+"""Laws of mortality, and the search for their parameters. Start with `catalogue.py`."""

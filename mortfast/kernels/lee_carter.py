@@ -1,0 +1,160 @@
+"""Lee and Carter's model, ln m(x, t) = a(x) + b(x)·k(t), by the Poisson likelihood.
+
+Each round takes a Newton step in every year's k, and then one in every age's a and b together.
+"""
+
+import math
+from typing import NamedTuple
+
+from mortfast.core.arrays import Array
+from mortfast.kernels.jit import helper, kernel
+from mortfast.kernels.lanes import exp, log
+
+OK, NO_DEATHS, NO_CONVERGENCE = range(3)
+_MOST_ROUNDS = 2000  # A nation takes about six. Sparse counts may have no best fit at all.
+_SETTLED = 1e-9  # The fall in the deviance that a round may still promise.
+_LONGEST_STEP = 1.0  # In a log rate. From afar, a full Newton step overshoots.
+_RIDGE = 1e-12  # Where the rates do not change, b has no information.
+
+
+class Fits(NamedTuple):
+    """`a` and `b` are by group and age, `k` by group and year, and the others by group."""
+
+    a: Array
+    b: Array
+    k: Array
+    deviance: Array
+    status: Array
+
+
+class Years(NamedTuple):
+    """Scratch space, with a value for each year."""
+
+    score: Array
+    information: Array
+
+
+@helper
+def _start(deaths: Array, exposure: Array, a: Array, b: Array, k: Array, years: Years) -> bool:
+    """From each age's pooled rate, and each year's deaths over those that it expects.
+
+    Returns whether every age and every year has a death. Otherwise the best rate there is 0.
+    """
+    actual, expected = years
+    for year in range(len(k)):
+        actual[year] = 0.0
+        expected[year] = 0.0
+    for age in range(len(a)):
+        dead = 0.0
+        lived = 0.0
+        for year in range(len(k)):
+            dead += deaths[age, year]
+            lived += exposure[age, year]
+        if dead == 0:
+            return False
+        a[age] = log(dead / lived)
+        b[age] = 1 / len(a)
+        for year in range(len(k)):
+            actual[year] += deaths[age, year]
+            expected[year] += exposure[age, year] * (dead / lived)
+    for year in range(len(k)):
+        if actual[year] == 0:
+            return False
+        k[year] = len(a) * log(actual[year] / expected[year])
+    return True
+
+
+@helper
+def _largest_size(values: Array) -> float:
+    largest = 0.0
+    for at in range(len(values)):
+        largest = max(largest, abs(values[at]))
+    return largest
+
+
+@helper
+def _step_in_k(deaths: Array, exposure: Array, a: Array, b: Array, k: Array, years: Years) -> float:
+    """Returns the fall in the deviance that the step promises."""
+    score, information = years
+    for year in range(len(k)):
+        score[year] = 0.0
+        information[year] = 0.0
+    for age in range(len(a)):
+        level = a[age]
+        slope = b[age]
+        for year in range(len(k)):
+            expected = exposure[age, year] * exp(level + slope * k[year])
+            score[year] += slope * (deaths[age, year] - expected)
+            information[year] += slope * slope * expected
+    longest = _LONGEST_STEP / _largest_size(b)
+    fall = 0.0
+    for year in range(len(k)):
+        step = score[year] / information[year]
+        fall += step * score[year]
+        k[year] += min(max(step, -longest), longest)
+    return fall
+
+
+@helper
+def _step_in_a_and_b(deaths: Array, exposure: Array, a: Array, b: Array, k: Array) -> float:
+    """Returns the fall in the deviance that the step promises."""
+    reach = _largest_size(k)
+    fall = 0.0
+    for age in range(len(a)):
+        level = a[age]
+        slope = b[age]
+        excess = excess_by_k = total = total_by_k = total_by_square = 0.0
+        for year in range(len(k)):
+            expected = exposure[age, year] * exp(level + slope * k[year])
+            residual = deaths[age, year] - expected
+            excess += residual
+            excess_by_k += residual * k[year]
+            total += expected
+            total_by_k += expected * k[year]
+            total_by_square += expected * k[year] * k[year]
+        mean_k = total_by_k / total
+        spread = total_by_square - mean_k * total_by_k + _RIDGE * (total + total_by_square)
+        step_b = (excess_by_k - mean_k * excess) / spread
+        step_a = excess / total - mean_k * step_b
+        fall += step_a * excess + step_b * excess_by_k
+        shortening = max((abs(step_a) + abs(step_b) * reach) / _LONGEST_STEP, 1.0)
+        a[age] += step_a / shortening
+        b[age] += step_b / shortening
+    return fall
+
+
+@helper
+def _deviance(deaths: Array, exposure: Array, a: Array, b: Array, k: Array) -> float:
+    total = 0.0
+    for age in range(len(a)):
+        level = a[age]
+        slope = b[age]
+        for year in range(len(k)):
+            dead = deaths[age, year]
+            expected = exposure[age, year] * exp(level + slope * k[year]) + 1e-300
+            total += dead * log(dead / expected) - dead + expected
+    return 2 * total
+
+
+@kernel
+def fit_groups(
+    deaths: Array, exposure: Array, span: tuple[int, int], years: Years, out: Fits
+) -> None:
+    """Fit a span of the groups. The counts are by group, age and year. No constraint is applied."""
+    for group in range(span[0], span[1]):
+        a = out.a[group]
+        b = out.b[group]
+        k = out.k[group]
+        if not _start(deaths[group], exposure[group], a, b, k, years):
+            out.status[group] = NO_DEATHS
+            continue
+        out.status[group] = NO_CONVERGENCE
+        for _ in range(_MOST_ROUNDS):
+            fall = _step_in_k(deaths[group], exposure[group], a, b, k, years)
+            fall += _step_in_a_and_b(deaths[group], exposure[group], a, b, k)
+            if math.isnan(fall):
+                break
+            if fall < _SETTLED:
+                out.status[group] = OK
+                out.deviance[group] = _deviance(deaths[group], exposure[group], a, b, k)
+                break

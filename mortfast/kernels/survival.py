@@ -1,0 +1,52 @@
+"""The running totals of a survival curve, and the numbers at risk that it starts from."""
+
+import math
+from typing import NamedTuple
+
+from numpy import uint64
+
+from mortfast.core.arrays import Array
+from mortfast.kernels.jit import kernel
+
+
+class Cumulative(NamedTuple):
+    """At the end of each row: Nelson and Aalen's hazard, its error, and the share still alive."""
+
+    hazard: Array
+    error: Array
+    survival: Array
+
+
+@kernel
+def accumulate(
+    deaths: Array, at_risk: Array, people: Array, offsets: Array, out: Cumulative
+) -> None:
+    """`people` are those at risk, or with weights the fewer whose errors they have."""
+    for group in range(len(offsets) - 1):
+        hazard = 0.0
+        variance = 0.0
+        survival = 1.0
+        for row in range(uint64(offsets[group]), uint64(offsets[group + 1])):
+            if at_risk[row] > 0:
+                q = min(deaths[row] / at_risk[row], 1.0)
+                hazard += q
+                variance += q * (1 - q) / people[row]
+                survival *= 1 - q
+            out.hazard[row] = hazard
+            out.error[row] = math.sqrt(variance)
+            out.survival[row] = survival
+
+
+@kernel
+def count_before(keys: Array, wanted: Array, out: Array) -> None:
+    """How many `keys` lie below each of `wanted`. Both are sorted, so one walk serves for all."""
+    passed = uint64(0)
+    row = uint64(0)
+    while row < uint64(len(wanted)) and passed < uint64(len(keys)):
+        # Which list moves on is a matter of chance, so a branch here would be slow.
+        is_below = keys[passed] < wanted[row]
+        out[row] = passed
+        passed += uint64(is_below)
+        row += uint64(not is_below)
+    for rest in range(row, uint64(len(wanted))):
+        out[rest] = len(keys)
