@@ -104,7 +104,7 @@ def blend(
             doubtful_blocks.append(block)
 
     in_cached_blocks(work, (len(qx), len(age) - start), threads)
-    ok = np.ones(len(qx), bool)
+    ok: Array = np.ones(len(qx), bool)
     if doubtful_blocks:
         inputs.require_within("first", first, 1.0, _WRONG_UNIT)
         inputs.require_within("second", second, 1.0, _WRONG_UNIT)

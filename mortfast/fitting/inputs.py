@@ -51,7 +51,7 @@ def read_problem(
         source, options, notes, labels=[*names, *levelled], numbers=extra, threads=threads
     )
     table.require("--covariates", *names)
-    if options.get("by") is not None and (both := set(names) & set(table.group_by)):
+    if table.grouping == "named" and (both := set(names) & set(table.group_by)):
         raise UsageError(f"{min(both)} is in both --by and --covariates. Choose one.")
     is_counts = "age_months" in table and not {"at_risk", "exposure"} & table.columns.keys()
     if not is_counts and (

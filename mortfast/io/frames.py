@@ -13,13 +13,14 @@ IN_MEMORY = "the table in memory"
 
 
 def as_list(source: Any) -> list[Any]:
-    """One input or several, as a list. A result stands for its table."""
+    """One input or several, as a list."""
     several = isinstance(source, Sequence) and not is_path(source)
-    items = source if several or hasattr(source, "__next__") else [source]
-    return [item.table if isinstance(item, HoldsTable) else item for item in items]
+    return list(source) if several or hasattr(source, "__next__") else [source]
 
 
 def column_names(table: Any) -> list[Any]:
+    if isinstance(table, HoldsTable):
+        table = table.table
     if isinstance(table, Mapping):
         return list(table)
     if hasattr(table, "collect_schema"):  # Polars
@@ -35,6 +36,8 @@ def column_names(table: Any) -> list[Any]:
 
 def to_pandas(table: Any, columns: Sequence[Any] | None = None) -> pd.DataFrame:
     """The given columns, or all of them, copied only where the library demands it."""
+    if isinstance(table, HoldsTable):
+        table = table.table
     names = column_names(table) if columns is None else list(dict.fromkeys(columns))
     if isinstance(table, pd.DataFrame):
         return table

@@ -1,6 +1,6 @@
 """A table as it was written, before its columns have roles."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from pandas.api.types import union_categoricals
 
 from mortfast.core import limits
 from mortfast.core.arrays import Array
-from mortfast.core.errors import DataError
+from mortfast.core.errors import DataError, listing
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,46 @@ class RawTable:
     def keep(self, rows: Array) -> "RawTable":
         return replace(self, frame=self.frame.iloc[rows], lines=self.line_numbers()[rows])
 
+    def is_one_file(self, row: int, other_row: int) -> bool:
+        """Whether two rows come from the same file."""
+        return True
+
+
+@dataclass(frozen=True, kw_only=True)
+class SeveralFiles(RawTable):
+    """Files with the same columns, end to end. `file_of_row` is a position among the `files`."""
+
+    files: tuple[tuple[str, str], ...]  # Each one's name, and its word for a row.
+    file_of_row: Array
+
+    def place(self, row: int) -> str:
+        name, unit = self.files[self.file_of_row[row]]
+        return f"{name}, {unit} {self.line_numbers()[row]}"
+
+    def keep(self, rows: Array) -> "SeveralFiles":
+        return replace(
+            self,
+            frame=self.frame.iloc[rows],
+            lines=self.line_numbers()[rows],
+            file_of_row=self.file_of_row[rows],
+        )
+
+    def is_one_file(self, row: int, other_row: int) -> bool:
+        return bool(self.file_of_row[row] == self.file_of_row[other_row])
+
+
+class NeedsWholeTable(DataError):
+    """What one part of a table cannot settle. If the whole cannot be read, this is the error."""
+
 
 class TooManyRows(DataError):
     pass
+
+
+def joint_name(names: Iterable[str]) -> str:
+    """One name for several inputs, any of which may be a joint name itself."""
+    distinct = dict.fromkeys(part for name in names for part in name.split(" + "))
+    return listing(distinct, 3).replace(", ", " + ")
 
 
 def require_few_rows(name: str, rows: int) -> None:
@@ -68,6 +105,26 @@ def whole_table(parts: Iterable[RawTable]) -> RawTable:
     return replace(first, frame=frame_of(columns, first.frame.columns), lines=lines)
 
 
+def end_to_end(files: Sequence[RawTable]) -> RawTable:
+    """Whole files as one table. Their columns have the same names, in any order."""
+    if len(files) == 1:
+        return files[0]
+    name = joint_name(file.name for file in files)
+    sizes = [len(file.frame) for file in files]
+    require_few_rows(name, sum(sizes))
+    headers = list(files[0].frame)
+    columns = [_concatenated([file.frame[header] for file in files]) for header in headers]
+    return SeveralFiles(
+        name,
+        frame_of(columns, headers),
+        delimiter=files[0].delimiter,
+        decimal_mark=next((file.decimal_mark for file in files if file.decimal_mark), None),
+        lines=np.concatenate([file.line_numbers() for file in files]),
+        files=tuple((file.name, file.unit) for file in files),
+        file_of_row=np.repeat(np.arange(len(files), dtype=np.int32), sizes),
+    )
+
+
 def frame_of(columns: Iterable[object], names: Iterable[str]) -> pd.DataFrame:
     """Names may repeat."""
     frame = pd.DataFrame(dict(enumerate(columns)), copy=False)
@@ -78,7 +135,13 @@ def frame_of(columns: Iterable[object], names: Iterable[str]) -> pd.DataFrame:
 def _concatenated(parts: list[pd.Series]) -> object:
     if all(part.dtype.kind != "O" for part in parts):
         return pd.concat(parts, ignore_index=True)
-    coded = [part.array if part.dtype == "category" else pd.Categorical(part) for part in parts]
-    return union_categoricals(
-        [part.rename_categories(part.categories.astype(object)) for part in coded]
-    )
+    return union_categoricals([_as_categories(part) for part in parts])
+
+
+def _as_categories(part: pd.Series) -> pd.Categorical:
+    """Integers become text, so that one file's label 114 is another's "114"."""
+    coded = part.array if part.dtype == "category" else pd.Categorical(part)
+    categories = coded.categories
+    if categories.dtype.kind in "iu":
+        categories = categories.astype(str)
+    return pd.Categorical.from_codes(coded.codes, categories.astype(object), validate=False)

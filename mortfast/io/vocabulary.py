@@ -37,6 +37,8 @@ def plain_words(text: object) -> str:
 
 
 _SEXES, _LABELS = synonyms("sexes"), synonyms("labels")
+_LETTERS = frozenset("fhkmvw")
+_FEMALE_LETTERS = frozenset("fkw")
 # The letters for male and female where M is not male: hombre and mujer. V may be varón or vrouw.
 _OTHER_LETTERS = {frozenset("hm"): {"h": "male", "m": "female"}}
 _UNCLEAR_LETTERS = (frozenset("vm"), frozenset("vh"), frozenset("vhm"))
@@ -64,7 +66,7 @@ def sexes_of(labels: Sequence[object], given: Mapping[str, str], source: str) ->
     """Like `sex_of`, for all of a column's codes, since a letter's meaning depends on the
     others."""
     keys = [label_key(label).lower() for label in labels]
-    letters = frozenset(key for key in keys if key in set("fhkmvw") and key not in given)
+    letters = frozenset(key for key in keys if key in _LETTERS and key not in given)
     if letters in _UNCLEAR_LETTERS:
         raise DataError(
             f"{source} codes sex as {' and '.join(sorted(map(str.upper, letters)))}, which "
@@ -73,6 +75,18 @@ def sexes_of(labels: Sequence[object], given: Mapping[str, str], source: str) ->
         )
     known = {**_OTHER_LETTERS.get(letters, {}), **given}
     return [known.get(key) or sex_of(label) for key, label in zip(keys, labels, strict=True)]
+
+
+def meaning_of_m(labels: Iterable[object]) -> str | None:
+    """What the other codes for sex prove the code M to be: `male`, `female` or `unclear`."""
+    letters = _LETTERS & {label_key(label).lower() for label in labels}
+    if letters in _UNCLEAR_LETTERS:
+        return "unclear"
+    if letters in _OTHER_LETTERS:
+        return _OTHER_LETTERS[letters]["m"]
+    if "m" in letters and letters & _FEMALE_LETTERS:
+        return "male"
+    return None
 
 
 def label_key(label: object) -> str:

@@ -176,11 +176,6 @@ def _write_parquet(table: Writable, file: IO[bytes]) -> None:
 
     parts = _encoded(table, _PARQUET_ROWS, encode)
     first = next(parts)
-    # A column that may have no gaps is written in half the time. A NaN can still stand in it.
-    schema = arrow.schema(
-        field.with_nullable(field.name in labels or column.null_count > 0)
-        for field, column in zip(first.schema, first.columns, strict=True)
-    )
     # A dictionary of floats is slow to build and saves nothing. Readers select by the labels.
     settings = {"use_dictionary": list(labels), "write_statistics": list(table.labels)}
     # Each write to a Python file waits for the interpreter, so there must be few.
@@ -188,15 +183,11 @@ def _write_parquet(table: Writable, file: IO[bytes]) -> None:
     with (
         sink,
         parquet.ParquetWriter(
-            sink, schema, store_schema=False, write_batch_size=1 << 14, **settings
+            sink, first.schema, store_schema=False, write_batch_size=1 << 14, **settings
         ) as writer,
     ):
         for part in chain([first], parts):
-            columns = [
-                column if field.nullable or not column.null_count else column.fill_null(np.nan)
-                for field, column in zip(schema, part.columns, strict=True)
-            ]
-            writer.write_table(arrow.table(columns, schema=schema))
+            writer.write_table(part)
 
 
 def _write_xlsx(table: Writable, file: IO[bytes]) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 from mortfast.core.errors import DataError
 from mortfast.core.notes import Notes
 from mortfast.io.header import TITLE_LINES, Head, Header, find_header, split_line
-from mortfast.io.numbers import decimal_mark_of
+from mortfast.io.numbers import DecimalEvidence, decimal_mark_of
 from mortfast.io.streams import decode
 from mortfast.io.vocabulary import label_key, sexes_of
 from mortfast.kernels.scan import codes
@@ -205,7 +205,8 @@ def completed(form: Format, sample: Sample, request: Request, notes: Notes) -> F
         for role in [*years, *chosen.keys() & {"entry_age", "exit_age"}]
     }
     if "weight" in chosen and not request.decimal_mark:
-        marks["weight"] = decimal_mark_of([values("weight")], form.delimiter, source) or "."
+        weights = DecimalEvidence.of_cells(values("weight"))
+        marks["weight"] = decimal_mark_of([weights], form.delimiter, source) or "."
     labels = sorted(set(values("sex"))) if "sex" in chosen else []
     return replace(
         form,

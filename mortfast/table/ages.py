@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,7 +26,8 @@ _WORD = re.compile(rf"(?<![a-z])({'|'.join(sorted(_MEANINGS, key=len, reverse=Tr
 _NUMBER = r"(-?\d+(?:[.,]\d+)?(?:e-?\d+)?)"
 
 
-def _in_signs(label: object) -> str:
+@lru_cache(4096)
+def _in_signs(label: str) -> str:
     """`85 ans ou plus` is `85+`, and `unter 1 Jahr` is `<1`."""
     text = re.sub(r"[–—]", "-", plain_words(label).replace("&", "and").replace("≥", ">="))
     text = text.replace("y_lt", "<").replace("y_ge", ">=")  # Eurostat's codes.
@@ -50,7 +52,7 @@ def _span(text: str, includes_end: bool) -> Span | None:
 
 def spans_of(labels: Sequence[object]) -> list[Span | None]:
     """A total or an unknown age is NaN, and what is no age is None."""
-    texts = list(map(_in_signs, labels))
+    texts = [_in_signs(str(label)) for label in labels]
     ranges = [match.groups() for text in texts if (match := re.fullmatch(r"(\d+)-(\d+)", text))]
     # `0-1, 1-2` share their ends, where `0-4, 5-9` include them.
     shared = len({first for first, _ in ranges} & {last for first, last in ranges if last != first})

@@ -11,25 +11,63 @@ import pandas as pd
 from mortfast.core.arrays import Array, frozen
 from mortfast.core.errors import DataError
 from mortfast.io.columns import Label
-from mortfast.io.numbers import decimal_mark_of, number_in
+from mortfast.io.numbers import DecimalEvidence, decimal_mark_of, number_in
 from mortfast.io.raw import RawTable
 from mortfast.io.vocabulary import is_missing, sexes_of
 from mortfast.table.codes import recode
 
-_SAMPLE = 2000
+_NUMBER_LIKE = re.compile(r"[-+\d.,eE ]*|inf")
+_FRACTION = re.compile(r"\d[.,]\d*[1-9]")
 
 
 def _is_numeric(column: pd.Series) -> bool:
     return column.dtype.kind in "iufb"
 
 
+def decimal_evidence(raw: RawTable, names: Iterable[str]) -> dict[str, DecimalEvidence]:
+    """What every cell of the named columns shows of the decimal mark."""
+    if raw.decimal_mark:
+        return {name: DecimalEvidence(certain={raw.decimal_mark}) for name in names}
+    evidence = {}
+    for name in names:
+        column = raw.frame[name]
+        if not _is_numeric(column):
+            evidence[name] = _evidence_in_text(column)
+        elif raw.delimiter != ",":  # Other parts of the column may have marks that these explain.
+            numbers = column.to_numpy(float, na_value=np.nan)
+            evidence[name] = DecimalEvidence(
+                whole=np.count_nonzero(numbers > 0), has_plain_thousands=(numbers >= 1000).any()
+            )
+    return evidence
+
+
+def _evidence_in_text(column: pd.Series) -> DecimalEvidence:
+    which, cells = distinct_cells(column)
+    counts = np.bincount(which[which >= 0], minlength=len(cells))
+    evidence = DecimalEvidence()
+    for cell, times in zip(cells, counts.tolist(), strict=True):
+        if times:
+            evidence.add_cell(cell, times)
+    return evidence
+
+
 def settle_decimal_mark(raw: RawTable, names: Iterable[str]) -> str:
-    columns = [raw.frame[name] for name in names if not _is_numeric(raw.frame[name])]
-    samples = [
-        [cell for cell in column.iloc[:: len(column) // _SAMPLE + 1] if isinstance(cell, str)]
-        for column in columns
-    ]
-    return raw.decimal_mark or decimal_mark_of(samples, raw.delimiter, raw.name) or "."
+    columns = decimal_evidence(raw, names).values()
+    return decimal_mark_of(columns, raw.delimiter, raw.name) or "."
+
+
+def holds_measures(column: pd.Series, name: str = "") -> bool:
+    """Whether a column of unknown meaning holds fractions, which no label would."""
+    if name in ("value", "rate"):
+        return True
+    if column.dtype.kind == "f":
+        return bool((column.dropna() % 1 != 0).any())
+    if _is_numeric(column):
+        return False
+    texts = list(map(str, distinct_cells(column)[1]))
+    if not _FRACTION.search("\n".join(texts)):
+        return False
+    return all(_NUMBER_LIKE.fullmatch(text) or is_missing(text) for text in texts)
 
 
 def distinct_cells(column: pd.Series) -> tuple[Array, Sequence[Any]]:
@@ -62,8 +100,8 @@ def parse_numbers(raw: RawTable, name: str, decimal_mark: str) -> Array:
         raw,
         name,
         lambda cell: number_in(cell, decimal_mark),
-        f"{name} is not a number with the decimal mark '{decimal_mark}'. Mend the cell, or leave "
-        "it empty if it is missing.",
+        f"{name} is not a number with the decimal mark '{decimal_mark}'. Mend the cell, leave "
+        "it empty if it is missing, or state the mark with --decimal.",
     )
     return np.array(numbers, float).take(which)
 

@@ -12,11 +12,15 @@ from mortfast.core.notes import Notes
 from mortfast.io.columns import Label
 from mortfast.kernels import groups as kernels
 from mortfast.table.codes import first_rows, sorted_by_group
-from mortfast.table.roles import AGES, COUNTS, PEOPLE, divides_people
-from mortfast.table.schedules import Schedules, each_column
+from mortfast.table.roles import AGES, COUNTS, LABELS, PEOPLE, TIMES, divides_people
+from mortfast.table.schedules import QX_SOURCE, Schedules, each_column
 from mortfast.table.table import Table
 
 _FEW_DEATHS = 10  # If no row has so few, none is likely to have had 0.
+_MOST_LEVELS = 8  # Of totals in one label, such as a country, its provinces and their towns.
+# The share by which a total may differ from the sum of its parts.
+_ROUNDING_OF_DEATHS = 1e-3
+_ROUNDING_OF_PEOPLE = 1e-2
 
 
 class Merge:
@@ -81,37 +85,70 @@ def schedules_of(
     """Group the table's `measures`, summing counts, and `summed` too, over the other labels."""
     if table.offsets[-1] == 0:
         raise DataError(f"No row of {table.name} is left to use. Check --years and --cohorts.")
-    by = list(table.group_by if by is None else by)
-    left_out = [name for name, label in table.labels.items() if name not in by and label.varies()]
     columns = {name: table[name] for name in (*AGES, *measures) if name in table.columns}
-    table = replace(table, columns=columns).without_totals(left_out, notes)
-    for name in (name for name in left_out if name not in ("year", "cohort") and "deaths" in table):
-        table = _with_people_once(_without_unnamed_total(table, name, notes), name, notes)
+    table = replace(table, columns=columns)
+    additive = (*COUNTS, *summed)
+    rates = [name for name in columns if name not in (*additive, *AGES)]
+    by = list(table.group_by if by is None else by)
+    if rates and table.grouping == "default":
+        by = _with_own_groups(table, by)
+    left_out = [name for name, label in table.labels.items() if name not in by and label.varies()]
+    table = table.without_totals(left_out, notes)
+    for name in left_out:
+        if name not in TIMES and "deaths" in table:
+            table = _without_unnamed_total(table, name, notes)
+            table = _with_people_once(table, name, notes)
     groups, count = table.regroup(by)
     if count > limits.GROUPS:
         raise DataError(f"{table.name} has over {limits.GROUPS:,} groups, the limit. Check --by.")
     heads, filled = first_rows(groups, count), np.flatnonzero(table.sizes)
-    varying = listing(
-        n for n in left_out if (table.labels[n].codes != table.labels[n].codes[heads][groups]).any()
-    )
+    varying = [name for name in left_out if _varies_within(table.labels[name], heads[groups])]
     is_summed = len(filled) < len(table)
     if len(filled) == count and (np.diff(groups[filled]) > 0).all():
         offsets, columns = np.append(table.offsets[filled], table.offsets[-1]), table.columns
     else:
-        merge, additive = Merge(table, groups, count), (*COUNTS, *summed)
-        if merge.adds_rows and (rates := table.columns.keys() - {*additive, *AGES}):
+        merge = Merge(table, groups, count)
+        if merge.adds_rows and rates:
             raise DataError(
                 f"{table.name}, {table.describe(int(np.argmax(merge.repeats())))}: the age is "
-                f"repeated for each {varying}, and {min(rates)} cannot be summed. Add {varying} to "
-                "--by, select one, or use the counts with --use counts."
+                f"repeated for each {listing(varying)}, and {min(set(rates) - {QX_SOURCE})} cannot "
+                f"be summed. Add {listing(varying)} to --by or give --by all, select one, or use "
+                "the counts with --use counts."
             )
         offsets, columns = merge.offsets, merge.columns(additive)
         _warn_of_absent_rows(table, merge, groups, notes)
         is_summed |= merge.adds_rows
     if is_summed and varying:
-        notes.say(f"Counts are summed over {varying}.")
-    found = Schedules(offsets, columns, table.name, table.labels_at(heads, by))
+        _report_sum(f"Counts are summed over {listing(varying)}.", table, varying, notes)
+    labels = table.labels_at(heads, by)
+    found = Schedules(offsets, columns, table.name, labels, sources=table.sources)
     return _with_widths(found, notes) if "age" in found else found
+
+
+def _with_own_groups(table: Table, by: list[str]) -> list[str]:
+    """Rates cannot be summed, so a result keeps its own groups where they would have to be."""
+    unlisted = [name for name in table.own_groups if name not in by]
+    if not unlisted:
+        return by
+    parts = table.without_totals(unlisted, Notes(quiet=True))
+    if not Merge(parts, *parts.regroup(by)).adds_rows:
+        return by
+    return [*table.own_groups, *(name for name in by if name not in table.own_groups)]
+
+
+def _varies_within(label: Label, first_of_group: Array) -> bool:
+    return bool((label.codes != label.codes[first_of_group]).any())
+
+
+def _report_sum(sentence: str, table: Table, labels: list[str], notes: Notes) -> None:
+    """A sum over labels that are not recognised gets a warning, unless the user asked for it."""
+    notes.say(sentence)
+    unrecognised = [name for name in labels if name not in LABELS]
+    if unrecognised and table.grouping == "default":
+        notes.warn(
+            f"The result does not keep {listing(unrecognised)} apart. For a group of each, give "
+            "--by all. To sum without this warning, name the groups with --by, or give --by none."
+        )
 
 
 def _across(table: Table, label: str) -> tuple[Merge, dict[str, Label]]:
@@ -120,24 +157,43 @@ def _across(table: Table, label: str) -> tuple[Merge, dict[str, Label]]:
     return Merge(table, groups, count), table.labels_of(table.labels, groups, count)
 
 
+def likely_total(table: Table, label: str) -> tuple[int, int] | None:
+    """The code of a value whose counts, over all ages, are those of the label's other values.
+
+    With it comes how often everyone is counted: twice, or more if there are subtotals too.
+    """
+    codes = table.labels[label].codes
+
+    def sums_by_value(name: str) -> Array:
+        return np.bincount(codes, table.sums(np.nan_to_num(table[name])))
+
+    deaths = sums_by_value("deaths")
+    largest = int(deaths.argmax())
+    times = round(deaths.sum() / max(deaths[largest], 1))
+    if not 2 <= times <= _MOST_LEVELS or np.count_nonzero(deaths) <= times:
+        return None
+    if abs(deaths.sum() - times * deaths[largest]) > _ROUNDING_OF_DEATHS * deaths.sum():
+        return None
+    for name in table.columns.keys() & PEOPLE:
+        people = sums_by_value(name)
+        if abs(people.sum() - times * people[largest]) > _ROUNDING_OF_PEOPLE * people.sum():
+            return None
+    return largest, times
+
+
 def _without_unnamed_total(table: Table, label: str, notes: Notes) -> Table:
     """A value such as a country's name is a total if, at every age, the others add up to it."""
-    codes = table.labels[label].codes
-    sums = np.bincount(codes, np.nan_to_num(table.sums(table["deaths"])))
-    largest = int(sums.argmax())
-    times = round(sums.sum() / max(sums[largest], 1))  # More than two if there are subtotals too.
-    if (
-        times < 2
-        or np.count_nonzero(sums) <= times
-        or abs(sums.sum() - times * sums[largest]) > 1e-3 * sums.sum()
-    ):
+    found = likely_total(table, label)
+    if found is None:
         return table
+    largest, times = found
+    codes = table.labels[label].codes
     merge, _ = _across(table, label)
     signs = table.spread(np.where(codes == largest, 1.0 - times, 1.0))
     for name in table.columns.keys() & {"deaths", *PEOPLE}:
         values = np.nan_to_num(table[name])
         excess, size = (np.bincount(merge.cells, v) for v in (values * signs, values))
-        if (abs(excess) > 2e-3 * size + (0.5 if name == "deaths" else len(sums))).any():
+        if (abs(excess) > 2e-3 * size + (0.5 if name == "deaths" else codes.max() + 1)).any():
             return table
     notes.say(
         f"{label} {table.labels[label].values[largest]} is the total of the others, and is not "
@@ -159,7 +215,8 @@ def _with_people_once(table: Table, label: str, notes: Notes) -> Table:
     is_repeated = np.array_equal(counts, counts[merge.heads][merge.cells], equal_nan=True)
     if not (is_repeated and (is_shared or label == "cause" or np.nanstd(counts) > 0)):
         return table
-    notes.say(f"Every {label} has the same {people[0]}, so only the deaths are summed over it.")
+    sentence = f"Every {label} has the same {people[0]}, so only the deaths are summed over it."
+    _report_sum(sentence, table, [label], notes)
     columns = merge.columns([name for name in COUNTS if name not in people])
     labels[label] = labels[label][np.zeros(len(merge.offsets) - 1, int)]
     return replace(table, labels=labels, offsets=merge.offsets, columns=columns)

@@ -11,13 +11,14 @@ from mortfast.core.arrays import Array, offsets_of
 from mortfast.core.errors import DataError, listing
 from mortfast.core.notes import Notes
 from mortfast.io.columns import Label
-from mortfast.io.raw import require_few_rows
+from mortfast.io.raw import joint_name, require_few_rows
 from mortfast.io.vocabulary import label_key
 from mortfast.table.age_groups import in_common_age_groups
 from mortfast.table.codes import encode, group_rows, stack_labels
 from mortfast.table.groups import Merge
 from mortfast.table.roles import LABELS, PEOPLE
-from mortfast.table.schedules import each_column
+from mortfast.table.schedules import QX_SOURCE, each_column
+from mortfast.table.series import REPEATED_IN_FILES
 from mortfast.table.table import POSITION, Table
 
 
@@ -51,16 +52,13 @@ def combined(tables: list[Table], absent_is_zero: bool, notes: Notes) -> Table:
         for name in table.labels
         if name != "year" and people and not any(name in each for each in people)
     ]
-    return replace(table, name=_name_of(tables), shared_over=tuple(lacking))
+    return replace(
+        table, name=joint_name(table.name for table in tables), shared_over=tuple(lacking)
+    )
 
 
 def _measures(table: Table) -> frozenset[str]:
-    return frozenset(table.columns) - {"width", POSITION}
-
-
-def _name_of(tables: Sequence[Table]) -> str:
-    names = dict.fromkeys(name for table in tables for name in table.name.split(" + "))
-    return listing(names, 3).replace(", ", " + ")
+    return frozenset(table.columns) - {"width", POSITION, QX_SOURCE}
 
 
 def moved_on(table: Table, rows: float) -> Table:
@@ -76,6 +74,8 @@ def stacked(tables: Sequence[Table]) -> Table:
     def column(table: Table, name: str) -> Array:
         return table.columns.get(name, np.broadcast_to(np.nan, table.offsets[-1]))
 
+    sources = tuple(dict.fromkeys(name for table in tables for name in table.sources))
+    tables = [_with_sources(table, sources) for table in tables]
     labels = dict.fromkeys(name for table in tables for name in table.labels)
     columns = dict.fromkeys(name for table in tables for name in table.columns)
     offsets = offsets_of(np.concatenate([table.sizes for table in tables]))
@@ -84,11 +84,22 @@ def stacked(tables: Sequence[Table]) -> Table:
         each_column(
             lambda name: np.concatenate([column(t, name) for t in tables]), columns, offsets[-1]
         ),
-        _name_of(tables),
+        joint_name(table.name for table in tables),
         {name: stack_labels([label(table, name) for table in tables]) for name in labels},
         headers=tuple(dict.fromkeys(header for table in tables for header in table.headers)),
         roles={header: role for table in tables for header, role in table.roles.items()},
+        own_groups=tuple(dict.fromkeys(name for table in tables for name in table.own_groups)),
+        sources=sources,
     )
+
+
+def _with_sources(table: Table, sources: tuple[str, ...]) -> Table:
+    """The table with its `qx_source` as positions among other `sources`, which include its own."""
+    if QX_SOURCE not in table.columns:
+        return table
+    new_codes = np.append(pd.Index(sources).get_indexer(table.sources), np.nan)
+    old_codes = np.nan_to_num(table[QX_SOURCE], nan=-1).astype(np.int64)
+    return replace(table.with_columns(**{QX_SOURCE: new_codes[old_codes]}), sources=sources)
 
 
 def _without_repeats(table: Table) -> Table:
@@ -96,11 +107,7 @@ def _without_repeats(table: Table) -> Table:
     if count == len(table):
         return table
     merge = Merge(table, series, count)
-    table.refuse(
-        merge.repeats(),
-        "the row is repeated in more than one file. If the files hold different measures, name "
-        "each with --column, such as --column deaths=FILE.",
-    )
+    table.refuse(merge.repeats(), REPEATED_IN_FILES)
     labels = table.labels_of(table.labels, series, count)
     return replace(table, labels=labels, offsets=merge.offsets, columns=merge.columns(()))
 

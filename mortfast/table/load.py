@@ -1,11 +1,7 @@
 """From files or data frames to one checked `Table`."""
 
-from collections import deque
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from itertools import chain, groupby, islice
-from operator import itemgetter
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Any, Literal, TypedDict
 
 import numpy as np
@@ -13,24 +9,20 @@ import numpy as np
 from mortfast.core.errors import DataError, UsageError, choose, listing
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import Names, Pairs, Ranges, RangeSpec, parse_names, parse_pairs
-from mortfast.core.threads import in_order
 from mortfast.io.binary import Sheet
 from mortfast.io.bundled import resolve_example
 from mortfast.io.frames import as_list
 from mortfast.io.numbers import DecimalMark, parse_decimal
-from mortfast.io.raw import TooManyRows, whole_table
-from mortfast.io.sources import Source, find_sources, is_path
+from mortfast.io.sources import find_sources, is_path
 from mortfast.io.vocabulary import Sexes, find_column, parse_sexes
 from mortfast.table.age_groups import in_age_groups
 from mortfast.table.join import combined
-from mortfast.table.parts import Part
 from mortfast.table.population import with_exposure
+from mortfast.table.reading import Reading
 from mortfast.table.roles import LABELS, NUMBERS, ROLES, role_of
-from mortfast.table.stream import Reduction, UnlikeParts, streamed
+from mortfast.table.stream import Reduction
 from mortfast.table.table import POSITION, Table
-from mortfast.table.tidy import LeftOut, RepeatedRow, Tidier
-
-FEW_PARTS = 4  # A table of no more is put together before it is tidied.
+from mortfast.table.tidy import Tidier
 
 
 class TableOptions(TypedDict, total=False):
@@ -38,8 +30,8 @@ class TableOptions(TypedDict, total=False):
 
     by: Annotated[
         Names | None,
-        "The grouping columns. Counts are summed over the others. By default, every recognised "
-        "label.",
+        "The grouping columns, `all` for every label, or `none`. Counts are summed over the "
+        "others. By default, every recognised label.",
     ]
     years: Annotated[RangeSpec | None, "The calendar years to keep, such as `2011-2015`."]
     cohorts: Annotated[RangeSpec | None, "The birth years to keep."]
@@ -104,6 +96,7 @@ def load_table(
         numbers,
         mark,
         keeps_everything,
+        "all" in by,
         options.get("sheet"),
         parse_sexes(options.get("sexes")),
         options.get("rates_per"),
@@ -122,7 +115,7 @@ def load_table(
     if not inputs:
         raise UsageError("No table was given. Name a file, or - for standard input.")
     pairs_years = options.get("population_at") != "mid"
-    tables = _Reading(tidier, reduction, pairs_years, threads, notes).tables(inputs)
+    tables = Reading(tidier, reduction, pairs_years, threads, notes).tables(inputs)
     if empty := [table for table in tables if not len(table)]:
         raise DataError(f"No row of {empty[0].name} has an age. Export the table by age.")
     open_age = options.get("open_age")
@@ -143,19 +136,31 @@ def load_table(
                 f"{table.name} has no column {name!r} to serve as {role}. "
                 f"It has: {listing(table.headers, 20)}."
             )
+    is_by_all = "all" in by and "all" not in table
+    if is_by_all:
+        by.remove("all")
     table.require("--by", *by)
     for label, value in where.items():
         table = table.having(label, value)
     if options.get("by") is None:
-        by = [
-            name
-            for name in table.labels
-            if keeps_everything or name in LABELS or "age_months" in table
-        ]
-    table = _with_open_age(replace(table, group_by=tuple(by)), open_age)
+        table = _grouped_by_default(table, keeps_everything)
+    elif is_by_all:
+        others = [name for name in table.labels if name not in by]
+        table = replace(table, group_by=(*by, *others), grouping="all")
+    else:
+        table = replace(table, group_by=tuple(by), grouping="named")
+    table = _with_open_age(table, open_age)
     if (groups := options.get("age_groups")) is not None:
         table = in_age_groups(table, Ranges.parse("--age-groups", groups).steps(limit=200), notes)
     return table
+
+
+def _grouped_by_default(table: Table, keeps_everything: bool) -> Table:
+    """By the labels that are recognised. A table made from records has only the user's own."""
+    by = list(table.labels)
+    if not keeps_everything and "age_months" not in table:
+        by = [name for name in by if name in LABELS]
+    return replace(table, group_by=tuple(by), grouping="default")
 
 
 def _is_count_by_period(table: Table) -> bool:
@@ -164,61 +169,6 @@ def _is_count_by_period(table: Table) -> bool:
     return columns == {"age", "width", "deaths", "deaths_after_birthday"} and bool(
         table["deaths"].all()
     )
-
-
-@dataclass(frozen=True)
-class _Reading:
-    tidier: Tidier
-    reduction: Reduction
-    pairs_years: bool
-    threads: int | None
-    notes: Notes
-
-    def tables(self, inputs: list[Any]) -> list[Table]:
-        """One table for each input, or one for all where many parts can be streamed together."""
-        has_pipe = any(isinstance(item, Source) and item.pipe for item in inputs)
-        if has_pipe and len(inputs) > 1:  # A pipe cannot be read again if that fails.
-            return self._one_by_one(inputs)
-        parts = (
-            (at, part)
-            for at, item in enumerate(inputs)
-            for part in self.tidier.parts(item, self.notes)
-        )
-        first = deque(islice(parts, FEW_PARTS + 1))
-        if len(first) <= FEW_PARTS:
-            return [self._whole(part for _, part in of) for _, of in groupby(first, itemgetter(0))]
-        jobs = (part for _, part in chain((first.popleft() for _ in range(len(first))), parts))
-        remarks = Notes(quiet=True)
-        try:
-            table = streamed(
-                jobs, self.tidier, self.reduction, self.pairs_years, self.threads, remarks
-            )
-        except (RepeatedRow, UnlikeParts) as doubt:
-            return self._one_by_one(inputs) if len(inputs) > 1 else [self._again(inputs[0], doubt)]
-        self.notes.repeat(remarks)
-        return [table]
-
-    def _one_by_one(self, inputs: list[Any]) -> list[Table]:
-        """Tables that will be joined must keep every label."""
-        alone = replace(self, reduction=replace(self.reduction, apart=None))
-        return [table for item in inputs for table in alone.tables([item])]
-
-    def _again(self, source: Source, doubt: Exception) -> Table:
-        """Read whole, a table shows which line is repeated, or which column tells rows apart."""
-        with suppress(TooManyRows):
-            if not source.pipe:
-                return self._whole(self.tidier.parts(source, self.notes))
-        raise DataError(
-            str(doubt)
-            or f"{source.name} needs more columns to tell its later rows apart than its first. "
-            "Name them all with --by."
-        )
-
-    def _whole(self, parts: Iterable[Part]) -> Table:
-        left_out = LeftOut()
-        table = self.tidier.tidy(whole_table(in_order(parts, self.threads)), self.notes, left_out)
-        left_out.report(self.notes)
-        return table
 
 
 def select_rows(table: Table, options: TableOptions, notes: Notes, exposed: bool = False) -> Table:

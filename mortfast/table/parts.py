@@ -14,7 +14,7 @@ from mortfast.core.threads import in_order
 from mortfast.io.binary import open_parquet, read_sheets, read_statistics
 from mortfast.io.frames import IN_MEMORY, to_pandas
 from mortfast.io.header import TITLE_LINES, HeaderFinder, sheet_headers
-from mortfast.io.numbers import decimal_mark_of
+from mortfast.io.numbers import DecimalEvidence, proved_decimal_mark
 from mortfast.io.raw import RawTable, whole_table
 from mortfast.io.rows import cell_text, table_of_rows
 from mortfast.io.sources import Source, find_sources, is_path
@@ -41,11 +41,13 @@ def read_raw_table(source: Any, notes: Notes, numbers: Collection[str] = ()) -> 
 
 
 def mark_in_sample(sample: RawTable, is_number: list[bool]) -> str | None:
+    """The decimal mark, unless later rows could still overturn it."""
     cells = sample.frame.loc[:, is_number].to_numpy().T.tolist()
-    try:
-        return decimal_mark_of(cells, sample.delimiter, sample.name)
-    except DataError:  # Later rows may settle it.
-        return None
+    columns = [DecimalEvidence.of_cells(column) for column in cells]
+    proved = proved_decimal_mark(columns, sample.delimiter)
+    if proved is None and sample.delimiter == ",":
+        return "."
+    return proved
 
 
 def raw_parts(
@@ -55,9 +57,7 @@ def raw_parts(
     find = partial(find_table_header, known={squash(name) for name in (*known, "name")})
     parts: Iterator[Part]
     if not isinstance(source, Source):
-        frame = to_pandas(source)
-        indexed = any(name is not None and name not in frame for name in frame.index.names)
-        yield partial(RawTable, IN_MEMORY, frame.reset_index() if indexed else frame)
+        yield partial(raw_table_in_memory, source)
         return
     if source.kind == "parquet":
         parts = _parquet_parts(source)
@@ -71,6 +71,13 @@ def raw_parts(
         raise _no_header(source.name)
     for part in chain([first], parts):
         yield partial(_with_partitions, part, source) if source.partitions else part
+
+
+def raw_table_in_memory(table: Any) -> RawTable:
+    """A named index counts among the columns."""
+    frame = to_pandas(table)
+    indexed = any(name is not None and name not in frame for name in frame.index.names)
+    return RawTable(IN_MEMORY, frame.reset_index() if indexed else frame)
 
 
 def _with_partitions(part: Part, source: Source) -> RawTable:

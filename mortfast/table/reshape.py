@@ -4,6 +4,7 @@ table."""
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import PurePath
 
 import numpy as np
@@ -47,7 +48,7 @@ def reshape(
     columns = {r: h for r, h in raw.roles.items() if h not in columns.values()} | dict(columns)
     if wide := _wide_headers(list(raw.frame), columns, named):
         raw = _lengthened(raw, wide, columns, notes)
-    return _renamed(_with_measures_side_by_side(raw, columns, named, notes), columns)
+    return with_roles(_with_measures_side_by_side(raw, columns, named, notes), columns)
 
 
 def _wide_headers(
@@ -79,6 +80,15 @@ def _wide_headers(
         elif sex and by_sex and not year:
             wide[name] = Wide(measure, sex, "")
     return wide
+
+
+def starts_within_a_block(part: RawTable) -> bool:
+    """Whether the first row lacks a label that stands once for a block, in some earlier row."""
+    headers = [str(name).strip() for name in part.frame]
+    if "age" in map(role_of, headers):
+        return False
+    unnamed = len(list(takewhile(lambda header: header == "", headers)))
+    return unnamed > 0 and "" in part.frame.iloc[0, :unnamed].tolist()
 
 
 def _with_unnamed_labels(raw: RawTable) -> RawTable:
@@ -220,7 +230,8 @@ def _unnamed_measure(
     return measure or UNNAMED_MEASURE
 
 
-def _renamed(raw: RawTable, columns: Mapping[str, str]) -> tuple[RawTable, dict[str, str]]:
+def with_roles(raw: RawTable, columns: Mapping[str, str]) -> tuple[RawTable, dict[str, str]]:
+    """The table with its columns named by their roles, and the header that each role had."""
     frame, headers = raw.frame, list(raw.frame)
     chosen = {
         role: found for role, name in columns.items() if (found := find_column(headers, name))

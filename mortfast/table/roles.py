@@ -8,6 +8,7 @@ from mortfast.core.words import WORDS
 from mortfast.io.vocabulary import plain_words, sex_of, squash, synonyms
 
 LABELS = ("cohort", "year", "sex", "state", "region", "source", "cause", "method", "country")
+TIMES = ("year", "cohort")
 AMOUNTS = tuple(
     f"{name}_amount{power}"
     for name in ("deaths", "exposure", "expected")
@@ -89,11 +90,8 @@ class Wide(NamedTuple):
 @lru_cache(4096)
 def split_header(header: str) -> Wide:
     rest, year = header.strip(), ""
-    if (
-        (match := _YEAR.search(rest))
-        and not rest[: match.start()][-1:].isalpha()
-        and scale_of(rest) == 1
-    ):
+    match = _YEAR.search(rest)
+    if match and not rest[: match.start()][-1:].isalpha():
         year = match[1] + (f"-{match[1][: 4 - len(match[2])]}{match[2]}" if match[2] else "")
         rest = rest[: match.start()].strip(" _,")
     if len(rest) > 2 and (sex := sex_of(rest)) not in (None, "unknown"):

@@ -1,7 +1,7 @@
 """Rows by group and age, with the labels of the groups and the name of their source."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
@@ -17,9 +17,11 @@ from mortfast.core.ranges import Ranges, RangeSpec
 from mortfast.core.threads import in_order
 from mortfast.io.columns import Column, Columns, Label
 from mortfast.io.vocabulary import is_total
-from mortfast.table.codes import first_rows, group_rows
+from mortfast.table.codes import first_rows, group_rows, recode
 
 _MANY_ROWS = 500_000
+QX_SOURCE = "qx_source"
+OBSERVED = "observed"
 GAP = (
     "the age before this one is missing. Add its row, with 0 deaths if there were none, or fill "
     "the gap with `graduate`."
@@ -28,10 +30,14 @@ GAP = (
 
 @dataclass(frozen=True)
 class Schedules(Rows):
-    """`labels` have a code for each group. `name` is the input's, for messages."""
+    """`labels` have a code for each group. `name` is the input's, for messages.
+
+    A column `qx_source` says where each rate came from, as a position among the `sources`.
+    """
 
     name: str
     labels: dict[str, Label]
+    sources: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def by(self) -> tuple[str, ...]:
@@ -53,6 +59,15 @@ class Schedules(Rows):
 
     def labels_at(self, groups: Array | slice, by: Iterable[str] | None = None) -> dict[str, Label]:
         return {name: self.labels[name][groups] for name in (self.by if by is None else by)}
+
+    def qx_sources(self) -> Label:
+        """Where each row's rate came from. One of which nothing else is known was observed."""
+        names = [*(name or OBSERVED for name in self.sources), OBSERVED]
+        codes = np.full(self.offsets[-1], len(self.sources), np.int32)
+        if QX_SOURCE in self.columns:
+            is_known = ~np.isnan(self[QX_SOURCE])
+            codes[is_known] = self[QX_SOURCE][is_known]
+        return recode(Label.of_names(codes, names), pd.Series(names, dtype=object))
 
     def require_no_gaps(self) -> None:
         self.refuse(self.previous(self["age"] + self["width"]) < self["age"] - 1e-4, GAP)

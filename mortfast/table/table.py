@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,8 @@ class Table(Schedules):
     group_by: tuple[str, ...] = ()
     headers: tuple[str, ...] = ()  # As the user wrote them, for messages.
     roles: Mapping[str, str] = field(default_factory=dict)  # Of those headers.
+    grouping: Literal["default", "all", "named"] = "named"  # How `group_by` was chosen.
+    own_groups: tuple[str, ...] = ()  # Those of the result that this table was.
     shared_over: tuple[str, ...] = ()  # Labels of the deaths that a joined population lacks.
 
     def __contains__(self, name: str) -> bool:

@@ -1,32 +1,25 @@
-"""A raw table as a checked `Table`."""
+"""A raw table as a checked `Table`: first in long form with its roles named, and then as series."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from mortfast.core.arrays import Array, frozen
 from mortfast.core.errors import DataError, listing, plural
 from mortfast.core.notes import Notes
-from mortfast.io.raw import RawTable
-from mortfast.io.vocabulary import (
-    describe_header,
-    find_column,
-    is_personal,
-    label_key,
-    squash,
-)
+from mortfast.io.raw import NeedsWholeTable, RawTable
+from mortfast.io.vocabulary import describe_header, find_column, is_personal, label_key, squash
 from mortfast.kernels.groups import is_outside
+from mortfast.result import Result
 from mortfast.table.ages import parse_ages
-from mortfast.table.cells import parse_numbers, settle_decimal_mark, standard_label
-from mortfast.table.codes import changes, encode, sorted_by_group
-from mortfast.table.groups import age_steps
-from mortfast.table.parts import Part, mark_in_sample, raw_parts
-from mortfast.table.reshape import reshape
+from mortfast.table.cells import holds_measures, parse_numbers, settle_decimal_mark
+from mortfast.table.codes import encode
+from mortfast.table.conventions import Clues
+from mortfast.table.parts import Part, mark_in_sample, raw_parts, raw_table_in_memory
+from mortfast.table.reshape import reshape, with_roles
 from mortfast.table.roles import (
     COUNTS,
     LABELS,
@@ -37,14 +30,12 @@ from mortfast.table.roles import (
     scale_of,
     split_header,
 )
+from mortfast.table.schedules import QX_SOURCE
+from mortfast.table.series import REPEATED_IN_FILES, Arranged, RepeatedRow, arranged
 from mortfast.table.table import POSITION, Table
 
 _OLDEST = 200
-_NEVER_LABELS = ("note", "notes", "qx_source", "on_bound", "status")
-
-
-class RepeatedRow(DataError):
-    pass
+_NEVER_LABELS = ("note", "notes", QX_SOURCE, "on_bound", "status")
 
 
 class LeftOut(Counter[tuple[str, str]]):
@@ -60,10 +51,49 @@ class LeftOut(Counter[tuple[str, str]]):
 
 
 @dataclass(frozen=True)
-class Tidier:
-    """`labels` and `numbers` name columns to keep beyond the usual ones. `*` is every number.
+class Shaped:
+    """A table in long form, whose columns are named by their roles.
 
-    Until a whole file is seen, its sexes and years must stay `as_written`.
+    Attributes:
+        header_of: The header that each role had.
+        written: The headers as they were written, or words for them if they may be a record.
+        lists_columns: Whether a note should say how the columns were understood.
+        groups: The labels that a result was grouped by.
+        as_written: The labels whose spelling is not to be guessed.
+    """
+
+    raw: RawTable
+    header_of: Mapping[str, str]
+    written: Sequence[str]
+    lists_columns: bool
+    groups: tuple[str, ...] = ()
+    as_written: frozenset[str] = frozenset()
+
+    @property
+    def kind(self) -> Hashable:
+        """Files of one kind are pieces of one table."""
+        headers = frozenset((role, squash(header)) for role, header in self.header_of.items())
+        return frozenset(self.raw.frame), headers, self.raw.delimiter, self.groups, self.as_written
+
+
+class _Uses(NamedTuple):
+    """The columns, by their use. The `others` become labels if the rows need them."""
+
+    labels: list[str]
+    measures: list[str]
+    others: list[str]
+
+
+@dataclass(frozen=True)
+class Tidier:
+    """What the user has said about the columns.
+
+    Attributes:
+        columns: The headers that the user gave roles.
+        labels: Labels to keep beyond the usual ones.
+        numbers: Measures to keep beyond the usual ones. `*` is every number.
+        keeps_everything: Whether every other column that could be a label is kept as one.
+        keeps_descriptions: Whether those are kept that are constant within each series.
     """
 
     columns: Mapping[str, str]
@@ -71,10 +101,10 @@ class Tidier:
     numbers: Sequence[str]
     decimal_mark: str | None
     keeps_everything: bool
+    keeps_descriptions: bool
     sheet: str | None
     sexes: Mapping[str, str]
     rates_per: float | None
-    as_written: bool = False
 
     def parts(self, source: Any, notes: Notes) -> Iterator[Part]:
         known = [*self.labels, *self.numbers, *self.columns.values()]
@@ -90,54 +120,102 @@ class Tidier:
             is_wide = any(split_header(name)[1:])
             is_measure.append(not is_label and bool(role or is_wide or squash(name) in numbers))
             is_row_number = name == "" and cells.is_unique and cells.str.isdigit().all()
-            is_other = not is_label and (is_row_number or _holds_measures(cells, name))
+            is_other = not is_label and (is_row_number or holds_measures(cells, name))
             is_number.append(is_measure[-1] or bool(is_other))
         evidence = is_number if "*" in self.numbers else is_measure
         return is_number, self.decimal_mark or mark_in_sample(sample, evidence)
 
-    def tidy(self, raw: RawTable, notes: Notes, left_out: LeftOut) -> Table:
-        named = [*self.labels, *self.numbers]
+    def shape(self, raw: RawTable, notes: Notes) -> Shaped:
         shown = describe_header([name for name in raw.frame if not str(name)[-4:].isdigit()])
-        written = [str(name) for name in raw.frame] if "look like data" not in shown else [shown]
-        raw, found = reshape(raw, self.columns, named, notes)
-        spelled = {find_column(raw.frame, name): name for name in named if name not in raw.frame}
-        spelled = {old: new for old, new in spelled.items() if old and old not in ROLES}
-        raw = replace(raw, frame=raw.frame.rename(columns=spelled)) if spelled else raw
-        names = list(raw.frame)
-        if self.sexes and "sex" in names:
+        is_header = "look like data" not in shown
+        written = [str(name) for name in raw.frame] if is_header else [shown]
+        raw, header_of = reshape(raw, self.columns, [*self.labels, *self.numbers], notes)
+        return Shaped(self._as_the_user_says(raw), header_of, written, lists_columns=is_header)
+
+    def shape_result(self, result: Result) -> Shaped:
+        """A result is in long form already, and knows its groups and its sexes."""
+        raw = raw_table_in_memory(result.table)
+        written = [str(name) for name in raw.frame]
+        raw, header_of = with_roles(raw, self.columns)
+        role_at = {header: role for role, header in header_of.items()}
+        groups = [role_at.get(name, name) for name in result.by if name in written]
+        knows_sexes = header_of.get("sex") == "sex"
+        return Shaped(
+            self._as_the_user_says(raw),
+            header_of,
+            written,
+            lists_columns=False,
+            groups=tuple(name for name in groups if name not in (*NUMBERS, *self.numbers)),
+            as_written=frozenset(["sex"] if knows_sexes else []),
+        )
+
+    def _as_the_user_says(self, raw: RawTable) -> RawTable:
+        """With columns spelled as the user named them, and with the sexes that the user stated."""
+        spelled = {}
+        for name in (*self.labels, *self.numbers):
+            header = find_column(raw.frame, name)
+            if header not in (None, name, *ROLES):
+                spelled[header] = name
+        if spelled:
+            raw = replace(raw, frame=raw.frame.rename(columns=spelled))
+        if self.sexes and "sex" in raw.frame:
             sexes = raw.frame["sex"].map(lambda code: self.sexes.get(label_key(code).lower(), code))
             raw = replace(raw, frame=raw.frame.assign(sex=sexes))
-        wanted = (*LABELS, *self.labels, *_groups_of_count_table(names))
-        labels = [name for name in names if name in wanted]
-        measures = [n for n in names if n in (*NUMBERS, *self.numbers) and n not in labels]
-        others = [name for name in names if name not in (*labels, *measures)]
-        if "*" in self.numbers:
-            measures += [name for name in others if _holds_measures(raw.frame[name], name)]
-        others = [
-            name
-            for name in others
-            if name not in (*measures, *_NEVER_LABELS) and not is_personal(name)
-        ]
+        return raw
 
-        numbers = self._numbers(raw, [name for name in measures if name != "age"], found)
-        if "population" in numbers and "year" in names:
+    def clues(self, shaped: Shaped) -> Clues:
+        """What the rows show of the conventions that the user has not stated."""
+        if self.decimal_mark:
+            return Clues.of(shaped.raw, [])
+        return Clues.of(shaped.raw, self._uses(shaped).measures)
+
+    def _uses(self, shaped: Shaped) -> _Uses:
+        frame = shaped.raw.frame
+        names = list(frame)
+        wanted = (*LABELS, *self.labels, *shaped.groups, *_groups_of_count_table(names))
+        uses = _Uses([], [], [])
+        for name in names:
+            if name in wanted:
+                uses.labels.append(name)
+            elif name in (*NUMBERS, *self.numbers) and name != "age":
+                uses.measures.append(name)
+        for name in names:
+            if name in ("age", *uses.labels, *uses.measures):
+                continue
+            if "*" in self.numbers and holds_measures(frame[name], name):
+                uses.measures.append(name)
+            elif name not in _NEVER_LABELS and not is_personal(name):
+                uses.others.append(name)
+        return uses
+
+    def tidy(self, shaped: Shaped, notes: Notes, left_out: LeftOut) -> Table:
+        raw = shaped.raw
+        uses = self._uses(shaped)
+        numbers = self._numbers(raw, uses.measures, shaped.header_of)
+        sources: tuple[str, ...] = ()
+        if QX_SOURCE in raw.frame and QX_SOURCE not in uses.labels and "age" in numbers:
+            source = encode(raw.frame[QX_SOURCE])
+            numbers[QX_SOURCE] = source.codes.astype(float)
+            sources = tuple(map(str, source.values.tolist()))
+        if "population" in numbers and "year" in raw.frame:
             raw, numbers = _across_borders(raw, numbers)
-        is_whole = "age" in raw.frame and raw.frame["age"].dtype == np.int64
-        if "age" in numbers and not is_whole and (ageless := np.isnan(numbers["age"])).any():
-            left_out[raw.name, "no age"] += int(ageless.sum())
-            raw, numbers = raw.keep(~ageless), {n: v[~ageless] for n, v in numbers.items()}
-        table = self._identified(raw, numbers, labels, others, left_out)
-        used = [name for name in names if name in table or name in measures]
-        roles = [f"{n} (from {found[n]})" if found.get(n, n) != n else n for n in used]
-        unused = [name for name in names if name not in used]
-        if "look like data" not in shown:
-            notes.say(
-                f"Columns: {listing(roles, 20)}."
-                + f" Not used: {listing(unused, 12)}." * bool(unused)
-            )
-        headers = [*written, *(name for name in names if name not in ROLES), *found.values()]
+        raw, numbers = _with_stated_ages(raw, numbers, left_out)
+        series = self._identified(replace(shaped, raw=raw), numbers, uses)
+        if series.totals:
+            left_out[raw.name, "total"] += series.totals
+        table = series.table
+        if self.keeps_everything:
+            position = np.arange(table.offsets[-1]) if series.rows is None else series.rows
+            table = table.with_columns(**{POSITION: position.astype(float)})
+        if shaped.lists_columns:
+            notes.say(_columns_in_words(shaped, table, uses))
+        unknown = [name for name in raw.frame if name not in ROLES]
         return replace(
-            table, headers=tuple(dict.fromkeys(headers)), roles={h: r for r, h in found.items()}
+            table,
+            sources=sources,
+            headers=tuple(dict.fromkeys([*shaped.written, *unknown, *shaped.header_of.values()])),
+            roles={header: role for role, header in shaped.header_of.items()},
+            own_groups=shaped.groups,
         )
 
     def _numbers(
@@ -146,111 +224,87 @@ class Tidier:
         mark = self.decimal_mark or settle_decimal_mark(raw, measures)
         numbers = {}
         for name in measures:
-            with suppress(*[DataError] * (name in PUBLISHED and name != "lx")):  # Only extras.
+            try:
                 numbers[name] = parse_numbers(raw, name, mark)
+            except DataError:
+                is_an_extra = name in PUBLISHED and name != "lx"
+                if not is_an_extra:
+                    raise
         for role in numbers.keys() & {"qx", "mx"}:
-            if (
-                scale := 1 / self.rates_per if self.rates_per else scale_of(headers.get(role))
-            ) != 1:
+            scale = 1 / self.rates_per if self.rates_per else scale_of(headers.get(role))
+            if scale != 1:
                 numbers[role] = numbers[role] * scale
         numbers = _ages(raw, numbers) | numbers
         _check_numbers(raw, numbers)
         return numbers
 
-    def _identified(
-        self,
-        raw: RawTable,
-        numbers: dict[str, Array],
-        labels: list[str],
-        others: list[str],
-        left_out: LeftOut,
-    ) -> Table:
+    def _identified(self, shaped: Shaped, numbers: dict[str, Array], uses: _Uses) -> Arranged:
         """Series by the labels, and by as many other columns as it takes to tell rows apart."""
+        raw = shaped.raw
 
-        def arrange(labels: list[str]) -> _Arranged:
-            columns = {name: raw.frame[name] for name in raw.frame if name in labels}
-            return _arranged(raw, columns, numbers, self.as_written)
+        def with_label(series: Arranged, name: str) -> Arranged:
+            return arranged(raw, [*series.table.labels, name], numbers, shaped.as_written)
 
-        best = arrange(labels)
-        for name in sorted(others, key=lambda name: raw.frame[name].dtype.kind in "iuf"):
-            if (len(best.repeats) or self.keeps_everything) and not _holds_measures(
-                raw.frame[name]
-            ):
-                wider = arrange([*best.table.labels, name])
-                if len(wider.repeats) < len(best.repeats) or self.keeps_everything:
+        best = arranged(raw, uses.labels, numbers, shaped.as_written)
+        text_first = sorted(uses.others, key=lambda name: raw.frame[name].dtype.kind in "iuf")
+        for name in text_first:
+            is_wanted = self.keeps_everything or len(best.repeats) > 0
+            if is_wanted and not holds_measures(raw.frame[name]):
+                wider = with_label(best, name)
+                if self.keeps_everything or len(wider.repeats) < len(best.repeats):
                     best = wider
-        table, rows = best.table, best.rows
         if len(best.repeats):
-            row = best.repeats[np.argmin(rows[best.repeats])]
-            # Columns that were only tried as labels may hold anything, and so are not shown.
-            shown = replace(table, labels={name: table.labels[name] for name in labels})
-            raise RepeatedRow(repeated_row(raw.place(rows[row]), shown.describe(row)))
-        if best.totals:
-            left_out[raw.name, "total"] += best.totals
-        if self.keeps_everything:
-            position = np.arange(table.offsets[-1]) if rows is None else rows
-            return table.with_columns(**{POSITION: position.astype(float)})
-        return table
+            raise _repeat_in(raw, best, uses.labels)
+        if not self.keeps_descriptions:
+            return best
+        for name in uses.others:
+            if name not in best.table.labels and not holds_measures(raw.frame[name]):
+                wider = with_label(best, name)
+                if len(wider.table) == len(best.table):
+                    best = wider
+        return best
 
 
-def repeated_row(place: str, labels: str) -> str:
-    return (
-        f"{place}: the row is repeated ({labels}). Remove it, or add the column that tells the "
-        "two apart to --by."
-    )
+def _repeat_in(raw: RawTable, series: Arranged, labels: list[str]) -> DataError:
+    """The error for the first row of the input that repeats another."""
+    table, origins = series.table, series.rows
+    assert origins is not None
+    row = series.repeats[np.argmin(origins[series.repeats])]
+    # Columns that were only tried as labels may hold anything, and so are not shown.
+    shown = replace(table, labels={name: table.labels[name] for name in labels})
+    if raw.is_one_file(origins[row], origins[row - 1]):
+        return RepeatedRow(raw.place(origins[row]), shown.describe(row))
+    return DataError(f"{raw.place(origins[row])} ({shown.describe(row)}): {REPEATED_IN_FILES}")
 
 
-class _Arranged(NamedTuple):
-    """`rows` says where each row came from, unless none has moved. `repeats` have the labels and
-    the age of the row before them. So many `totals` of other ages were left out."""
-
-    table: Table
-    rows: Any = None
-    repeats: Array = np.arange(0)
-    totals: int = 0
-
-
-def _arranged(
-    raw: RawTable, columns: dict[str, pd.Series], numbers: dict[str, Array], as_written: bool
-) -> _Arranged:
-    """Labels are read only where they change. If each series is in one piece, no row moves."""
-    size = len(raw.frame)
-    starts = np.zeros(size + 1, bool)
-    starts[[0, -1]] = True
-    for column in columns.values():
-        starts[1:-1] |= changes(column)
-    offsets = np.flatnonzero(starts)
-    labels = {name: encode(column.iloc[offsets[:-1]]) for name, column in columns.items()}
-    if not as_written:
-        labels = {name: standard_label(name, label) for name, label in labels.items()}
-    runs = Table(offsets, numbers, raw.name, labels)
-    series, count = runs.regroup(labels)
-    if count == len(runs) and (age_steps(runs)[0] > 0 if "age" in numbers else count == size):
-        return _Arranged(runs)
-
-    by_age = _by_age(numbers["age"]) if "age" in numbers else None
-    rows, offsets = sorted_by_group(runs.spread(series), count, by_age)
-    numbers = {name: values[rows] for name, values in numbers.items()}
-    table = Table(offsets, numbers, raw.name, runs.labels_of(labels, series, count))
-    if (totals := _age_totals(table)).any():
-        table, rows = table.keep(~totals), rows[~totals]
-    age = table.columns.get("age", np.zeros(len(rows)))
-    return _Arranged(table, rows, np.flatnonzero(table.previous(age) == age), int(totals.sum()))
+def _columns_in_words(shaped: Shaped, table: Table, uses: _Uses) -> str:
+    used = []
+    unused = []
+    for name in shaped.raw.frame:
+        header = shaped.header_of.get(name, name)
+        if name not in table and name not in uses.measures:
+            unused.append(name)
+        elif header == name:
+            used.append(name)
+        else:
+            used.append(f"{name} (from {header})")
+    if unused:
+        return f"Columns: {listing(used, 20)}. Not used: {listing(unused, 12)}."
+    return f"Columns: {listing(used, 20)}."
 
 
-def _by_age(age: Array) -> Array:
-    whole = age.astype(np.uint8)  # These are sorted by counting, several times faster.
-    return np.argsort(whole if (whole == age).all() else age, kind="stable")
-
-
-def _age_totals(table: Table) -> Array:
-    """Rows such as `65+` that stand beside their parts, `65-69` to `85+`."""
-    if not {"age", "width"} <= table.columns.keys():
-        return np.zeros(0, bool)
-    age, is_open = table["age"], np.isinf(table["width"])
-    starts = np.cumsum(table.previous(age) != age)
-    has_parts = np.bincount(starts, ~is_open)[starts] > 0
-    return is_open & has_parts & (age < table.spread(age[table.lasts]))
+def _with_stated_ages(
+    raw: RawTable, numbers: dict[str, Array], left_out: LeftOut
+) -> tuple[RawTable, dict[str, Array]]:
+    """Leave out the rows for all ages together, or for an unknown age."""
+    is_whole = "age" in raw.frame and raw.frame["age"].dtype == np.int64
+    if "age" not in numbers or is_whole:
+        return raw, numbers
+    ageless = np.isnan(numbers["age"])
+    if not ageless.any():
+        return raw, numbers
+    left_out[raw.name, "no age"] += int(ageless.sum())
+    return raw.keep(~ageless), {name: values[~ageless] for name, values in numbers.items()}
 
 
 def _groups_of_count_table(names: list[str]) -> list[str]:
@@ -259,17 +313,6 @@ def _groups_of_count_table(names: list[str]) -> list[str]:
         return []
     between = names[names.index("cohort") : names.index("age_months")]
     return [name for name in between if name not in NUMBERS]
-
-
-def _holds_measures(column: pd.Series, name: str = "") -> bool:
-    """Whether a column of unknown meaning holds fractions, which no label would."""
-    if name in ("value", "rate"):
-        return True
-    if column.dtype.kind == "f":
-        return bool((column.dropna() % 1 != 0).any())
-    sample = column.iloc[:: len(column) // 200 + 1].astype(str)
-    numeric = sample.str.fullmatch(r"[-+\d.,eE ]*|inf|nan")
-    return bool(numeric.all() and sample.str.contains(r"\d[.,]\d*[1-9]").any())
 
 
 def _ages(raw: RawTable, numbers: dict[str, Array]) -> dict[str, Array]:
@@ -317,7 +360,7 @@ def _across_borders(raw: RawTable, numbers: dict[str, Array]) -> tuple[RawTable,
         return raw, numbers
     before, after = (column.isin([year + sign for year in changed]).to_numpy() for sign in "-+")
     if after.sum() != before.sum():
-        raise DataError(f"{raw.name} has a year such as 1925- without all rows of its 1925+.")
+        raise NeedsWholeTable(f"{raw.name} has a year such as 1925- without all rows of its 1925+.")
     old_borders = numbers["population"].copy()
     old_borders[after] = old_borders[before]
     numbers = numbers | {"population_before": old_borders}

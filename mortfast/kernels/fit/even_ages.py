@@ -1,7 +1,8 @@
 """Where ages rise in equal steps, exp(a + b·x) is that of the row before times a constant.
 
 One product then takes the place of a series. The compiler gives the age as a `Linear`, which stays
-one for as long as a formula adds to it or scales it. LLVM moves what all rows share out of the loop.
+one for as long as a formula adds to it or scales it. LLVM moves what all rows share out of the
+loop.
 """
 
 import math
