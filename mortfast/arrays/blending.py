@@ -104,11 +104,11 @@ def blend(
             doubtful_blocks.append(block)
 
     in_cached_blocks(work, (len(qx), len(age) - start), threads)
-    ok: Array = np.ones(len(qx), bool)
+    ok = np.ones(len(qx), bool)
     if doubtful_blocks:
         inputs.require_within("first", first, 1.0, _WRONG_UNIT)
         inputs.require_within("second", second, 1.0, _WRONG_UNIT)
-        ok = ~np.isnan(qx).any(axis=1)
+        ok[:] = ~np.isnan(qx).any(axis=1)
     groups = shape[:-1]
     return Blend(qx.reshape(shape), alpha.reshape(groups), beta.reshape(groups), ok.reshape(groups))
 

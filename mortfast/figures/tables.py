@@ -133,9 +133,8 @@ def blended(result: Any) -> Figure:
 
 
 def extended(result: Any) -> Figure:
-    return _finished(
-        result, {"qx_observed": "observed"}, "extended", _closed(result)["qx_source"] != "observed"
-    )
+    is_new = _closed(result)["qx_source"] == result._method
+    return _finished(result, {"qx_observed": "observed"}, "extended", is_new)
 
 
 def impaired(result: Any) -> Figure:

@@ -1,6 +1,6 @@
 """A result as columns, which are worked out a part at a time and written without pandas."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -23,6 +23,12 @@ class Label:
     @classmethod
     def of_names(cls, codes: Array, names: Any) -> "Label":
         return cls(codes, pd.Index(names, dtype=object))
+
+    @classmethod
+    def of_texts(cls, texts: Sequence[str]) -> "Label":
+        """A row for each of a few texts, which may repeat."""
+        names = list(dict.fromkeys(texts))
+        return cls.of_names(pd.Index(names).get_indexer(texts).astype(np.int32), names)
 
     def __len__(self) -> int:
         return len(self.codes)

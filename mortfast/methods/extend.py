@@ -19,7 +19,6 @@ from mortfast.core.errors import DataError, UsageError
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import RangeSpec
 from mortfast.fitting.problems import default_loss, problem_of
-from mortfast.io.columns import Label
 from mortfast.result import Result
 from mortfast.table.load import TableOptions
 from mortfast.table.match import rows_at
@@ -35,9 +34,10 @@ _FITTED_YEARS = 20  # Enough to fix a slope, and few enough for one law to hold.
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Extended(Result):
-    """`qx_source` tells the observed rates from those of the method."""
+    """`qx_source` tells the rates of the method from those that the table had."""
 
     _figure = "tables.extended"
+    _method: str = "nchs"
 
 
 @public
@@ -118,17 +118,13 @@ def extend(
         f"Extended by {method} from age "
         f"{np.median(first):g}{' at the median' * bool(np.ptp(first))}."
     )
-    rows = head.with_columns(new=0 * head["age"]).followed_by(
-        tail.with_columns(qx=qx, new=np.ones(len(qx)))
-    )
+    rows = head.followed_by(tail.with_columns(qx=qx).with_source(method))
     at = rows_at(closed, rows.group, rows["age"])
     observed = np.where(
         (at >= 0) & (closed["width"][at] == rows["width"]), closed["qx"][at], np.nan
     )
-    source = Label.of_names(rows["new"].astype(int), ["observed", method])
-    return Extended(
-        table=q_table(rows, qx_observed=observed, qx_source=source), by=rows.by, **notes.fields()
-    )
+    frame = q_table(rows, qx_observed=observed, qx_source=rows.qx_sources())
+    return Extended(table=frame, by=rows.by, _method=method, **notes.fields())
 
 
 def _smooth_q(rows: Schedules, notes: Notes) -> Array:

@@ -6,8 +6,10 @@ import numpy as np
 
 from mortfast.core.arguments import Inputs, public
 from mortfast.core.notes import Notes
+from mortfast.io.columns import Column
 from mortfast.result import Result
 from mortfast.table.load import TableOptions, load_table, select_rows
+from mortfast.table.schedules import QX_SOURCE
 from mortfast.table.table import POSITION
 
 
@@ -30,8 +32,10 @@ def read_table(source: Inputs, **options: Unpack[TableOptions]) -> Result:
     notes = Notes()
     table = load_table(source, options, notes, numbers=["*"], keeps_everything=True)
     table = select_rows(table, options, notes, exposed=options.get("population_at") is not None)
-    columns = dict(table.columns)
-    position = columns.pop(POSITION, None)
+    columns: dict[str, Column] = {n: v for n, v in table.columns.items() if n != POSITION}
+    if QX_SOURCE in columns:
+        columns[QX_SOURCE] = table.qx_sources()
+    position = table.columns.get(POSITION)
     frame = table.tidy(**columns).frame()
     if position is not None and (np.diff(position) < 0).any():
         frame = frame.take(np.argsort(position)).reset_index(drop=True)

@@ -37,7 +37,7 @@ def count_table_of(
                 f"No record is left to use. {counts.audit} Check --cohorts, and --min-age, "
                 f"which is {options.get('min_age') or 0}."
             )
-        return table_of_counts(counts, notes), counts
+        return table_of_counts(counts), counts
     if idle := [f"--{name.replace('_', '-')}" for name in _FOR_RECORDS_ONLY if options.get(name)]:
         raise UsageError(f"The input is a table of counts, and {listing(idle)} needs the records.")
     by = options.get("by")
@@ -66,7 +66,7 @@ def count_table_of(
     return table, None
 
 
-def table_of_counts(counts: Counts, notes: Notes) -> Table:
+def table_of_counts(counts: Counts) -> Table:
     table = load_table(counts, {"by": counts.by}, Notes(quiet=True))
     return replace(table, name="the records")
 

@@ -9,6 +9,7 @@ from mortfast.core.errors import DataError
 from mortfast.core.notes import Notes
 from mortfast.table.groups import with_shared_widths
 from mortfast.table.roles import COUNTS
+from mortfast.table.schedules import QX_SOURCE
 from mortfast.table.table import POSITION, Table
 
 
@@ -26,7 +27,7 @@ def _splits(spans: tuple[Array, Array], cuts: Array) -> Array:
 
 
 def _summed(table: Table, cuts: Array, end: float) -> Table:
-    if rates := table.columns.keys() - {*COUNTS, "age", "width", POSITION}:
+    if rates := table.columns.keys() - {*COUNTS, "age", "width", POSITION, QX_SOURCE}:
         raise DataError(
             f"The age groups of {table.name} would have to be merged, and {min(rates)} cannot be "
             "summed. Give counts, or tables with the same age groups."

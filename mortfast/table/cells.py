@@ -36,7 +36,7 @@ def decimal_evidence(raw: RawTable, names: Iterable[str]) -> dict[str, DecimalEv
         elif raw.delimiter != ",":  # Other parts of the column may have marks that these explain.
             numbers = column.to_numpy(float, na_value=np.nan)
             evidence[name] = DecimalEvidence(
-                whole=np.count_nonzero(numbers > 0), has_plain_thousands=(numbers >= 1000).any()
+                whole=int((numbers > 0).sum()), has_plain_thousands=(numbers >= 1000).any()
             )
     return evidence
 

@@ -112,7 +112,7 @@ def schedules_of(
             raise DataError(
                 f"{table.name}, {table.describe(int(np.argmax(merge.repeats())))}: the age is "
                 f"repeated for each {listing(varying)}, and {min(set(rates) - {QX_SOURCE})} cannot "
-                f"be summed. Add {listing(varying)} to --by or give --by all, select one, or use "
+                f"be summed. Add {listing(varying)} to --by or give `--by all`, select one, or use "
                 "the counts with --use counts."
             )
         offsets, columns = merge.offsets, merge.columns(additive)
@@ -147,7 +147,7 @@ def _report_sum(sentence: str, table: Table, labels: list[str], notes: Notes) ->
     if unrecognised and table.grouping == "default":
         notes.warn(
             f"The result does not keep {listing(unrecognised)} apart. For a group of each, give "
-            "--by all. To sum without this warning, name the groups with --by, or give --by none."
+            "`--by all`. To sum without this warning, name the groups, or give `--by none`."
         )
 
 

@@ -18,7 +18,7 @@ from mortfast.table.groups import schedules_of
 from mortfast.table.load import TableOptions, select_rows
 from mortfast.table.published import with_open_interval, with_q_from_survivors
 from mortfast.table.roles import COUNTS, PUBLISHED
-from mortfast.table.schedules import Schedules
+from mortfast.table.schedules import QX_SOURCE, Schedules
 from mortfast.table.table import Table
 
 RATES_FIRST = ("qx", "mx", "counts")
@@ -69,7 +69,7 @@ def measured(
     measure = choose_measure(table, use, preference)
     counted = measure == "counts" or options.get("population_at") is not None
     table = select_rows(table, options, notes, exposed=counted)
-    rates = () if measure == "counts" else (measure, "mx", "ax", *PUBLISHED)
+    rates = () if measure == "counts" else (measure, "mx", "ax", *PUBLISHED, QX_SOURCE)
     rows = schedules_of(
         table, (*COUNT_COLUMNS, *rates, *extra), notes, summed=extra if not rates else ()
     )

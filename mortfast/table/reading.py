@@ -43,17 +43,12 @@ class Reading:
             return self._whole(map(self._shaped_input, inputs))
         if self.tidier.keeps_descriptions:  # Only the whole table shows which columns those are.
             return self._with_every_label(inputs)
-        if len(inputs) > 1 and _has_pipe(
-            inputs
-        ):  # It could not be read again, if that were needed.
+        if len(inputs) > 1 and _has_pipe(inputs):  # A pipe cannot be read a second time.
             return self._whole(map(self._shaped_input, inputs))
         parts = self._parts(inputs)
         first = deque(islice(parts, FEW_PARTS + 1))
         if len(first) <= FEW_PARTS:
-            files = (
-                self._shaped(part for _, part in of) for _, of in groupby(first, itemgetter(0))
-            )
-            return self._whole(files)
+            return self._whole(self._shaped_files(first))
         taken = (first.popleft() for _ in range(len(first)))  # Each is freed once it is read.
         try:
             return [self._streamed(part for _, part in chain(taken, parts))]
@@ -108,7 +103,7 @@ class Reading:
             return self._whole(map(self._shaped_input, inputs))
         except TooManyRows:
             raise DataError(
-                f"--by all reads the whole input, which has over {limits.TABLE_ROWS:,} rows, the "
+                f"`--by all` reads the whole input, which has over {limits.TABLE_ROWS:,} rows, the "
                 "limit. Name the groups with --by, and select some with --where or --years."
             ) from None
 
@@ -116,6 +111,10 @@ class Reading:
         if isinstance(item, Result):
             return self.tidier.shape_result(item)
         return self._shaped(self.tidier.parts(item, self.notes))
+
+    def _shaped_files(self, parts: Iterable[NumberedPart]) -> Iterator[Shaped]:
+        for _, of_one_file in groupby(parts, itemgetter(0)):
+            yield self._shaped(part for _, part in of_one_file)
 
     def _shaped(self, parts: Iterable[Part]) -> Shaped:
         return self.tidier.shape(whole_table(in_order(parts, self.threads)), self.notes)

@@ -14,8 +14,9 @@ from mortfast.table.codes import first_rows, group_rows
 from mortfast.table.load import load_table
 from mortfast.table.match import require_partners, rows_covering
 from mortfast.table.measures import central_rates, measured
+from mortfast.table.roles import LABELS
 from mortfast.table.schedules import Schedules, totals_in
-from mortfast.table.table import periods_of
+from mortfast.table.table import Table, periods_of
 
 _NOTABLE_SHARE = 0.001  # Of all person-years. So few at the highest ages hardly move the total.
 
@@ -31,11 +32,7 @@ class Reference:
         """A label with one value serves for all, but one sex never serves for the other."""
         remarks = Notes(quiet=True)
         table = load_table(source, {}, remarks)
-        by = [
-            name
-            for name, label in table.labels.items()
-            if label.varies() or (name == "sex" and not totals_in(label).all())
-        ]
+        by = [name for name in table.labels if _must_match(table, name)]
         rows, measure = measured(
             replace(table, group_by=tuple(by)), {}, None, remarks, ("mx", "qx", "counts")
         )
@@ -95,3 +92,14 @@ def _in_periods(years: Label, periods: pd.Index) -> Label:
         for found, year in zip(holders, years.values, strict=True)
     ]
     return Label.of_names(years.codes, names)
+
+
+def _must_match(table: Table, name: str) -> bool:
+    label = table.labels[name]
+    if name == "sex" and not totals_in(label).all():
+        return True
+    if name in LABELS:
+        return label.varies()
+    # A label that only describes the others, as a county does its towns, is not needed.
+    _, without_it = table.regroup(other for other in table.labels if other != name)
+    return without_it < len(table)

@@ -10,14 +10,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mortfast.arrays.rows import Rows
-from mortfast.core.arrays import Array
+from mortfast.core.arrays import Array, compact, constant
 from mortfast.core.errors import DataError, plural
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import Ranges, RangeSpec
 from mortfast.core.threads import in_order
 from mortfast.io.columns import Column, Columns, Label
 from mortfast.io.vocabulary import is_total
-from mortfast.table.codes import first_rows, group_rows, recode
+from mortfast.table.codes import first_rows, group_rows
 
 _MANY_ROWS = 500_000
 QX_SOURCE = "qx_source"
@@ -60,14 +60,26 @@ class Schedules(Rows):
     def labels_at(self, groups: Array | slice, by: Iterable[str] | None = None) -> dict[str, Label]:
         return {name: self.labels[name][groups] for name in (self.by if by is None else by)}
 
+    def with_source(self, name: str) -> Self:
+        """The same rows, all of whose rates came from `name`."""
+        sources = (*self.sources, name)
+        codes = constant(sources.index(name), self.offsets[-1])
+        return replace(self.with_columns(qx_source=codes), sources=sources)
+
     def qx_sources(self) -> Label:
         """Where each row's rate came from. One of which nothing else is known was observed."""
-        names = [*(name or OBSERVED for name in self.sources), OBSERVED]
-        codes = np.full(self.offsets[-1], len(self.sources), np.int32)
-        if QX_SOURCE in self.columns:
-            is_known = ~np.isnan(self[QX_SOURCE])
-            codes[is_known] = self[QX_SOURCE][is_known]
-        return recode(Label.of_names(codes, names), pd.Series(names, dtype=object))
+        names = Label.of_texts([name or OBSERVED for name in (*self.sources, OBSERVED)])
+        size = self.offsets[-1]
+        given = compact(self.columns.get(QX_SOURCE, constant(np.nan, size)))
+        positions = np.nan_to_num(given, nan=len(self.sources)).astype(np.intp)
+        return Label(np.broadcast_to(names.codes[positions], size), names.values)
+
+    def followed_by(self, tail: Rows) -> Self:
+        """A tail that was made from these rows may know more `sources`."""
+        rows = super().followed_by(tail)
+        if isinstance(tail, Schedules) and len(tail.sources) > len(self.sources):
+            return replace(rows, sources=tail.sources)
+        return rows
 
     def require_no_gaps(self) -> None:
         self.refuse(self.previous(self["age"] + self["width"]) < self["age"] - 1e-4, GAP)

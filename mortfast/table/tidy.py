@@ -58,6 +58,7 @@ class Shaped:
         header_of: The header that each role had.
         written: The headers as they were written, or words for them if they may be a record.
         lists_columns: Whether a note should say how the columns were understood.
+        is_result: Whether it is a result, whose decimal numbers are never labels.
         groups: The labels that a result was grouped by.
         as_written: The labels whose spelling is not to be guessed.
     """
@@ -66,6 +67,7 @@ class Shaped:
     header_of: Mapping[str, str]
     written: Sequence[str]
     lists_columns: bool
+    is_result: bool = False
     groups: tuple[str, ...] = ()
     as_written: frozenset[str] = frozenset()
 
@@ -74,6 +76,13 @@ class Shaped:
         """Files of one kind are pieces of one table."""
         headers = frozenset((role, squash(header)) for role, header in self.header_of.items())
         return frozenset(self.raw.frame), headers, self.raw.delimiter, self.groups, self.as_written
+
+    def is_measure(self, name: str) -> bool:
+        """Whether a column that has no role holds numbers to compute with."""
+        column = self.raw.frame[name]
+        if self.is_result and column.dtype.kind == "f":
+            return True
+        return holds_measures(column, name)
 
 
 class _Uses(NamedTuple):
@@ -145,6 +154,7 @@ class Tidier:
             header_of,
             written,
             lists_columns=False,
+            is_result=True,
             groups=tuple(name for name in groups if name not in (*NUMBERS, *self.numbers)),
             as_written=frozenset(["sex"] if knows_sexes else []),
         )
@@ -170,8 +180,7 @@ class Tidier:
         return Clues.of(shaped.raw, self._uses(shaped).measures)
 
     def _uses(self, shaped: Shaped) -> _Uses:
-        frame = shaped.raw.frame
-        names = list(frame)
+        names = list(shaped.raw.frame)
         wanted = (*LABELS, *self.labels, *shaped.groups, *_groups_of_count_table(names))
         uses = _Uses([], [], [])
         for name in names:
@@ -182,7 +191,7 @@ class Tidier:
         for name in names:
             if name in ("age", *uses.labels, *uses.measures):
                 continue
-            if "*" in self.numbers and holds_measures(frame[name], name):
+            if "*" in self.numbers and shaped.is_measure(name):
                 uses.measures.append(name)
             elif name not in _NEVER_LABELS and not is_personal(name):
                 uses.others.append(name)
@@ -193,7 +202,8 @@ class Tidier:
         uses = self._uses(shaped)
         numbers = self._numbers(raw, uses.measures, shaped.header_of)
         sources: tuple[str, ...] = ()
-        if QX_SOURCE in raw.frame and QX_SOURCE not in uses.labels and "age" in numbers:
+        has_rates = "qx" in numbers or "mx" in numbers
+        if has_rates and QX_SOURCE in raw.frame and QX_SOURCE not in uses.labels:
             source = encode(raw.frame[QX_SOURCE])
             numbers[QX_SOURCE] = source.codes.astype(float)
             sources = tuple(map(str, source.values.tolist()))

@@ -123,11 +123,12 @@ def graduate(
     columns = diagnosed(rows, result, weight, poisson, threads)
     if gompertz is not None:
         columns["gompertz_ratio"] = gompertz_ratios(rows.with_columns(**columns), gompertz, notes)
-    rows = rows.with_columns(**columns)
+    rows = rows.with_columns(**columns).with_source("graduated")
     _report(rows, result, orders[0], notes)
     if has_open:
         rows = rows.followed_by(schedules.keep(np.isinf(schedules["width"])))
-    frame = q_table(rows, **{name: rows[name] for name in columns if name not in ("qx", "width")})
+    others = {name: rows[name] for name in columns if name not in ("qx", "width")}
+    frame = q_table(rows, **others, qx_source=rows.qx_sources())
     return Graduated(table=frame, by=rows.by, summary=result.summary, **notes.fields())
 
 

@@ -11,7 +11,10 @@ import numpy as np
 import pandas as pd
 
 from mortfast.core.arguments import Ages, Inputs, Threads, Use, public
+from mortfast.core.errors import UsageError
 from mortfast.core.notes import Notes
+from mortfast.fitting.fit import Fits
+from mortfast.methods.lifetable.of_fits import rates_of_fits
 from mortfast.methods.lifetable.smoothing import (
     LifeTableOptions,
     Preset,
@@ -58,7 +61,8 @@ def life_table(
     Intervals for `ex` need counts.
 
     Args:
-        table: Deaths with `exposure`, `population` or `at_risk`, or rates.
+        table: Deaths with `exposure`, `population` or `at_risk`, or rates. A result of `fit`
+            gives its law's table, by default from the youngest age fitted to 110.
         smooth: The preset by which a law replaces the rates of old ages.
 
     Example:
@@ -71,6 +75,10 @@ def life_table(
     smoothing = smoothing_of(smooth, options)
     conventions = Conventions.of(a0, closing, radix, smoothing)
     preference = ("counts",) if smoothing else RATES_FIRST
+    if isinstance(table, Fits):
+        if smoothing:
+            raise UsageError("A fitted law is smooth already. Leave out --smooth and its settings.")
+        table = rates_of_fits(table, ages, notes)
     rows, measure = measured(
         load_table(table, options, notes, threads=threads), options, use, notes, preference
     )

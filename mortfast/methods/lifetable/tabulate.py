@@ -22,9 +22,9 @@ from mortfast.methods.lifetable.rates import (
 )
 from mortfast.methods.lifetable.smoothing import FittedRates, Smoothing
 from mortfast.table.measures import has_counts
-from mortfast.table.schedules import GAP, Schedules
+from mortfast.table.schedules import GAP, OBSERVED, QX_SOURCE, Schedules
 
-SOURCES = ("observed", "capped", "carried", "closing")
+SOURCES = (OBSERVED, "capped", "carried", "closing")
 _ROWS_AT_ONCE = 1 << 15
 MISSING_RATE = (
     "the rate is missing. If the file of deaths leaves out rows of 0, give --absent zero. "
@@ -70,6 +70,8 @@ class Tabulator:
     def run(self, first: int, stop: int, facts: Array, out: Array, at: int) -> None:
         part, rules, tails = self.rows.part(first, stop), self.conventions, self.tails
         observed = observed_rates(part, self.measure, rules.a0)
+        if QX_SOURCE in part:
+            observed["source"] = _with_given_sources(observed["source"], part)
         rates = np.empty((len(kernel.RATES), part.offsets[-1]))
         for row, name in zip(rates, kernel.RATES, strict=True):
             row[:] = observed.get(name, np.nan)
@@ -105,6 +107,18 @@ class Tabulator:
         return facts
 
 
+def _with_given_sources(source: Array, rows: Schedules) -> Array:
+    """A rate that is used as it is keeps its source. Its code counts down from −1."""
+    is_as_given = (source == kernel.OBSERVED) & ~np.isnan(rows[QX_SOURCE])
+    return np.where(is_as_given, -1 - rows[QX_SOURCE], source)
+
+
+def _source_names(rows: Schedules, tails: FittedRates | None) -> Label:
+    """The name of each code. A negative code counts from the end."""
+    given = [name or OBSERVED for name in reversed(rows.sources)]
+    return Label.of_texts([*SOURCES, *(tails.donors if tails else ()), *given])
+
+
 def life_tables_of(
     rows: Schedules,
     measure: str,
@@ -123,7 +137,7 @@ def life_tables_of(
     facts = dict(zip(kernel.FACTS, summary.T, strict=True))
     _report(rows, facts, conventions.closing, notes)
     offsets = offsets_of(facts["rows"].astype(np.int64))
-    sources = pd.Index([*SOURCES, *(tails.donors if tails else ())], dtype=object)
+    sources = _source_names(rows, tails)
     ages = [rows["age"], facts["closed_at"], tails.ages if tails else np.zeros(0)]
     has_whole_ages = not any((np.floor(age) < age).any() for age in ages)
 
@@ -134,7 +148,7 @@ def life_tables_of(
             first, stop, out, offsets[first:] - offsets[first], threads if is_all else 1
         )
         columns: dict[str, Any] = dict(zip(tabulator.names, out, strict=True))
-        source = Label(columns.pop("source").astype(np.int32), sources)
+        source = sources[columns.pop("source").astype(np.intp)]
         unsmoothed = {name: columns.pop(name) for name in kernel.UNSMOOTHED if tails}
         if has_whole_ages:
             columns["age"] = columns["age"].astype(np.int64)
