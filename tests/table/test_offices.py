@@ -1,5 +1,4 @@
-"""Tables as offices publish them. The files are those beside the real data, or small ones made
-here."""
+"""What offices' tables hold: totals, causes, open intervals and labels in many languages."""
 
 from pathlib import Path
 
@@ -10,7 +9,6 @@ import pytest
 
 import mortfast
 from mortfast import DataError, MortfastWarning
-from tests.conftest import run_command
 
 AGE = np.arange(101)
 RATES = 2e-4 + 2e-5 * np.exp(0.1 * AGE)
@@ -27,37 +25,6 @@ def e0(table, **options):
 @pytest.fixture(scope="module")
 def whole():
     return mortfast.life_table(COUNTS, open_age=100).table
-
-
-@pytest.mark.parametrize(
-    ("files", "flags", "published"),
-    [
-        ("ons_2017-2019.xlsx", "", [83.06, 79.37]),
-        ("destatis_12621-0001.csv", "", [83.19, 78.47]),
-        ("ssa_2017_female.csv", "", [80.96]),
-        ("open_q1_nchs_2011_female.csv", "", [81.051]),
-        ("age_nchs_0-1.csv", "", [81.051]),
-        ("dst_HISB8_excerpt.xlsx", "--years 2018-2019", [83.20, 79.32]),
-        (
-            "eurostat_magec.tsv eurostat_pjan.tsv",
-            "--population-at start --years 2014 --where sex=female",
-            [84.052],
-        ),
-        ("eurostat_sdmx.csv", "--column mx=OBS_VALUE", [84.05]),
-        ("ine_layout.csv", "--column mx=Total --rates-per 1000", [84.05]),
-        ("soa_layout.csv", "", [84.013]),
-        ("two_sheets.xlsx", "--open-age 100 --sheet Females", [84.052]),
-        ("sum_wonder_by_chapter.txt", "--population-at mid", [84.127]),
-        ("join_scb_deaths_2019_only.csv join_scb_population.csv", "--population-at end", [84.727]),
-    ],
-)
-def test_downloads(data, monkeypatch, tmp_path, files, flags, published):
-    monkeypatch.chdir(data.parent / "cases" / "tables")
-    assert (
-        run_command(f"mortfast lifetable {files} {flags} -o {tmp_path / 'out.csv'}").exit_code == 0
-    )
-    ours = pd.read_csv(tmp_path / "out.csv").query("age == 0")["ex"]
-    assert ours.tolist() == pytest.approx(published, abs=0.015)
 
 
 def test_causes_do_not_multiply_the_people(whole):

@@ -101,7 +101,7 @@ def test_the_life_table_of_a_fit_has_the_survivors_of_its_law(counts):
     tables = mortfast.life_table(mortfast.fit(counts, by="plan"))
     assert tables.by == ("plan",)
     for plan, level in LEVELS.items():
-        rows = tables.table.query("plan == @plan and age <= 110")
+        rows = tables.table[tables.table["plan"] == plan].query("age <= 110")
         assert rows["age"].tolist() == list(range(60, 111))
         assert set(rows["qx_source"]) == {"gompertz"}
         cumulative = level / SLOPE * (np.exp(SLOPE * rows["age"]) - np.exp(SLOPE * 60))

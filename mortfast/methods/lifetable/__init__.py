@@ -79,6 +79,8 @@ def life_table(
         if smoothing:
             raise UsageError("A fitted law is smooth already. Leave out --smooth and its settings.")
         table = rates_of_fits(table, ages, notes)
+        if options.get("by") is None:
+            options["by"] = table.by
     rows, measure = measured(
         load_table(table, options, notes, threads=threads), options, use, notes, preference
     )
