@@ -63,7 +63,7 @@ def blend(
         A `Blend`.
 
     Raises:
-        DataError: If a q lies outside 0 to 1, or the ages do not rise.
+        DataError: If a q that is used lies outside 0 to 1, or the ages do not rise.
         UsageError: If the shapes do not match, or the window is not among the ages.
 
     References:

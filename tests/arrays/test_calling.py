@@ -92,8 +92,9 @@ def test_any_kind_of_array_gives_the_same_and_is_left_as_it_was(name, form):
 @pytest.mark.parametrize(("name", "key"), [pair for pair in ARGUMENTS if pair[1] != "values"])
 def test_a_negative_number_is_named(name, key):
     values = CALLS[name][key].copy()
-    values.flat[1] = -3
-    with pytest.raises(DataError, match=rf"{key}\[(0, )?1\] is -3"):
+    middle = values.shape[-1] // 2
+    values.flat[middle] = -3
+    with pytest.raises(DataError, match=rf"{key}\[(0, )?{middle}\] is -3"):
         called(name, **{key: values})
 
 
