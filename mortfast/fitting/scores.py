@@ -28,7 +28,7 @@ def names_on_bound(curves: Curves) -> Label:
     flags = curves.is_on_bound()
     codes = np.zeros(len(flags), np.int64)
     if not flags.any():
-        return Label.of_names(codes, [""])
+        return Label.of_names(codes, ("",))
     bounded = np.flatnonzero(flags.any(axis=1))
     patterns, which = np.unique(flags[bounded], axis=0, return_inverse=True)
     codes[bounded] = 1 + which.ravel()
@@ -37,7 +37,7 @@ def names_on_bound(curves: Curves) -> Label:
 
 
 def parameters_fitted(curves: Curves) -> Array:
-    return len(curves.law.free) + np.isfinite(curves.effect_errors).sum(axis=1)
+    return len(curves.law.free) + np.count_nonzero(np.isfinite(curves.effect_errors.T), axis=0)
 
 
 def information_criteria(curves: Curves, problem: Problem) -> dict[str, Array]:

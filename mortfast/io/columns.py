@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -11,6 +11,11 @@ import pandas as pd
 
 from mortfast.core.arrays import Array
 from mortfast.core.errors import DataError
+
+try:
+    from pandas.api.internals import create_dataframe_from_blocks
+except ImportError:  # Before pandas 3.
+    create_dataframe_from_blocks = None
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,9 @@ class Label:
 
     @classmethod
     def of_names(cls, codes: Array, names: Any) -> "Label":
+        """A tuple of `names` is a few fixed texts, such as the statuses of a fit."""
+        if isinstance(names, tuple):
+            return cls(codes, _index_of_texts(names))
         return cls(codes, pd.Index(names, dtype=object))
 
     @classmethod
@@ -59,13 +67,12 @@ class Label:
     def repeat(self, sizes: Array) -> "Label":
         return Label(np.repeat(self.codes, sizes), self.values)
 
-    def series(self, sizes: Array | None = None) -> pd.Series:
+    def array(self, sizes: Array | None = None) -> Any:
+        """The values, each repeated so many times, as a NumPy array or as one of pandas' own."""
         if not isinstance(self.values.dtype, np.dtype):
-            values = (self if sizes is None else self.repeat(sizes)).decoded().array
-        else:
-            values = self.values.to_numpy().take(self.codes)
-            values = values if sizes is None else np.repeat(values, sizes)
-        return pd.Series(values, dtype=self.values.dtype, copy=False)
+            return (self if sizes is None else self.repeat(sizes)).decoded().array
+        values = self.values.to_numpy()[self.codes]
+        return values if sizes is None else np.repeat(values, sizes)
 
 
 Column = Array | Label
@@ -108,12 +115,10 @@ class Columns:
     def frame(self) -> pd.DataFrame:
         rows = np.diff(self.offsets)
         sizes = None if (rows == 1).all() else rows
-        labels = {name: label.series(sizes) for name, label in self.labels.items()}
-        columns = {
-            name: values.series() if isinstance(values, Label) else values
-            for name, values in self.compute(0, len(self.offsets) - 1).items()
-        }
-        return pd.DataFrame(labels | columns, index=pd.RangeIndex(len(self)), copy=False)
+        arrays = {name: label.array(sizes) for name, label in self.labels.items()}
+        for name, values in self.compute(0, len(self.offsets) - 1).items():
+            arrays[name] = values.array() if isinstance(values, Label) else values
+        return _frame_of(arrays, len(self))
 
     def parts(self, rows: int) -> Iterator[Callable[[], dict[str, Column]]]:
         """Jobs that each give about so many rows. There is at least one."""
@@ -126,6 +131,31 @@ class Columns:
         sizes = np.diff(self.offsets[first : stop + 1])
         labels = {name: label[first:stop].repeat(sizes) for name, label in self.labels.items()}
         return {**labels, **self.compute(first, stop)}
+
+
+def _frame_of(arrays: Mapping[str, Any], rows: int) -> pd.DataFrame:
+    """The arrays as they are. pandas' constructor takes longer than fitting 290 regions does."""
+    index = pd.RangeIndex(rows)
+    if create_dataframe_from_blocks is None:
+        series = {name: pd.Series(v, dtype=v.dtype, copy=False) for name, v in arrays.items()}
+        return pd.DataFrame(series, index=index, copy=False)
+    blocks = []
+    for position, values in enumerate(arrays.values()):
+        if len(values) != rows:
+            raise ValueError(f"A column has {len(values)} rows, and its table {rows}.")
+        block = values[np.newaxis] if isinstance(values, np.ndarray) else values
+        blocks.append((block, np.array([position])))
+    return create_dataframe_from_blocks(blocks, index, _headers(tuple(arrays)).view())
+
+
+@lru_cache(maxsize=64)
+def _index_of_texts(texts: tuple[str, ...]) -> pd.Index:
+    return pd.Index(texts, dtype=object)
+
+
+@lru_cache(maxsize=64)
+def _headers(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)
 
 
 def require_no_clash(labels: Mapping[str, Label], columns: Any) -> None:

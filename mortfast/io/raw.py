@@ -9,6 +9,7 @@ from pandas.api.types import union_categoricals
 
 from mortfast.core import limits
 from mortfast.core.arrays import Array
+from mortfast.core.caching import cached_property
 from mortfast.core.errors import DataError, listing
 
 
@@ -26,6 +27,16 @@ class RawTable:
     roles: Mapping[str, str] = field(
         default_factory=dict
     )  # Headers whose role the publisher fixes.
+
+    @cached_property
+    def _columns(self) -> dict[str, pd.Series]:
+        return {}
+
+    def column(self, name: str) -> pd.Series:
+        """As `frame[name]`, which is slow enough to matter in a small table."""
+        if name not in self._columns:
+            self._columns[name] = self.frame[name]
+        return self._columns[name]
 
     def line_numbers(self) -> Array:
         lines = range(1, len(self.frame) + 1) if self.lines is None else self.lines

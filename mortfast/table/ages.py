@@ -72,7 +72,7 @@ def spans_of(labels: Sequence[object]) -> list[Span | None]:
 
 def parse_ages(raw: RawTable) -> tuple[Array, Array | None]:
     """Each row's age, and its width where the label gives one."""
-    column = raw.frame["age"]
+    column = raw.column("age")
     if column.dtype.kind in "iufb":
         return parse_numbers(raw, "age", "."), None
     which, labels = distinct_cells(column)

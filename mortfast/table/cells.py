@@ -30,7 +30,7 @@ def decimal_evidence(raw: RawTable, names: Iterable[str]) -> dict[str, DecimalEv
         return {name: DecimalEvidence(certain={raw.decimal_mark}) for name in names}
     evidence = {}
     for name in names:
-        column = raw.frame[name]
+        column = raw.column(name)
         if not _is_numeric(column):
             evidence[name] = _evidence_in_text(column)
         elif raw.delimiter != ",":  # Other parts of the column may have marks that these explain.
@@ -82,7 +82,7 @@ def _parsed(
     raw: RawTable, name: str, parse: Callable[[Any], Any], problem: str
 ) -> tuple[Array, list[Any]]:
     """Parse each distinct cell once. None is an error if a row has that cell."""
-    which, cells = distinct_cells(raw.frame[name])
+    which, cells = distinct_cells(raw.column(name))
     parsed = list(map(parse, cells))
     unread = np.array([value is None for value in parsed])
     if (unread[:-1].any() or which.min(initial=0) < 0) and (rows := unread[which]).any():
@@ -91,10 +91,12 @@ def _parsed(
 
 
 def parse_numbers(raw: RawTable, name: str, decimal_mark: str) -> Array:
-    column = raw.frame[name]
-    if _is_numeric(column):
-        if column.dtype == np.float64:
-            return frozen(column.to_numpy())
+    column = raw.column(name)
+    if column.dtype == np.float64:
+        return frozen(column.to_numpy())
+    if _is_numeric(column) and isinstance(column.dtype, np.dtype):
+        return column.to_numpy().astype(float)
+    if _is_numeric(column):  # pandas' own kinds, which may have gaps.
         return column.to_numpy(float, na_value=np.nan, copy=True)
     which, numbers = _parsed(
         raw,

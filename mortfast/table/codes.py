@@ -50,6 +50,13 @@ def stack_labels(parts: Sequence[Label]) -> Label:
     return Label(np.concatenate(codes), united.values)
 
 
+def values_at(column: pd.Series, rows: Array) -> Any:
+    """As `column.iloc[rows]`, without the cost of its index."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        return column.to_numpy().take(rows)
+    return column.array.take(rows)
+
+
 def changes(column: pd.Series) -> Array:
     """Whether each row's label may differ from that of the row before."""
     if isinstance(column.dtype, pd.CategoricalDtype):

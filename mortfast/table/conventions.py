@@ -104,9 +104,9 @@ def are_written_alike(files: Sequence[Clues]) -> bool:
 
 def _written_labels(raw: RawTable, name: str) -> frozenset[str]:
     """A column that holds numbers leaves nothing to guess."""
-    if name not in raw.frame or raw.frame[name].dtype.kind in "iufb":
+    if name not in raw.frame or raw.column(name).dtype.kind in "iufb":
         return frozenset()
-    _, cells = distinct_cells(raw.frame[name])
+    _, cells = distinct_cells(raw.column(name))
     return frozenset(map(str, cells))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from mortfast.core.arrays import Array
 from mortfast.io.raw import NeedsWholeTable, RawTable
 from mortfast.table.cells import standard_label
-from mortfast.table.codes import changes, encode, sorted_by_group
+from mortfast.table.codes import changes, encode, sorted_by_group, values_at
 from mortfast.table.groups import age_steps
 from mortfast.table.table import Table
 
@@ -51,7 +51,7 @@ def arranged(
     Labels are read only where they change. If each series is in one piece, no row moves.
     """
     size = len(raw.frame)
-    columns = {name: raw.frame[name] for name in raw.frame if name in names}
+    columns = {name: raw.column(name) for name in raw.frame if name in names}
     starts = np.zeros(size + 1, bool)
     starts[[0, -1]] = True
     for column in columns.values():
@@ -59,7 +59,7 @@ def arranged(
     offsets = np.flatnonzero(starts)
     labels = {}
     for name, column in columns.items():
-        label = encode(column.iloc[offsets[:-1]])
+        label = encode(values_at(column, offsets[:-1]))
         labels[name] = label if name in as_written else standard_label(name, label)
     runs = Table(offsets, numbers, raw.name, labels)
     series, count = runs.regroup(labels)

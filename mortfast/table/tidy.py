@@ -79,7 +79,7 @@ class Shaped:
 
     def is_measure(self, name: str) -> bool:
         """Whether a column that has no role holds numbers to compute with."""
-        column = self.raw.frame[name]
+        column = self.raw.column(name)
         if self.is_result and column.dtype.kind == "f":
             return True
         return holds_measures(column, name)
@@ -169,7 +169,9 @@ class Tidier:
         if spelled:
             raw = replace(raw, frame=raw.frame.rename(columns=spelled))
         if self.sexes and "sex" in raw.frame:
-            sexes = raw.frame["sex"].map(lambda code: self.sexes.get(label_key(code).lower(), code))
+            sexes = raw.column("sex").map(
+                lambda code: self.sexes.get(label_key(code).lower(), code)
+            )
             raw = replace(raw, frame=raw.frame.assign(sex=sexes))
         return raw
 
@@ -204,7 +206,7 @@ class Tidier:
         sources: tuple[str, ...] = ()
         has_rates = "qx" in numbers or "mx" in numbers
         if has_rates and QX_SOURCE in raw.frame and QX_SOURCE not in uses.labels:
-            source = encode(raw.frame[QX_SOURCE])
+            source = encode(raw.column(QX_SOURCE))
             numbers[QX_SOURCE] = source.codes.astype(float)
             sources = tuple(map(str, source.values.tolist()))
         if "population" in numbers and "year" in raw.frame:
@@ -256,10 +258,10 @@ class Tidier:
             return arranged(raw, [*series.table.labels, name], numbers, shaped.as_written)
 
         best = arranged(raw, uses.labels, numbers, shaped.as_written)
-        text_first = sorted(uses.others, key=lambda name: raw.frame[name].dtype.kind in "iuf")
+        text_first = sorted(uses.others, key=lambda name: raw.column(name).dtype.kind in "iuf")
         for name in text_first:
             is_wanted = self.keeps_everything or len(best.repeats) > 0
-            if is_wanted and not holds_measures(raw.frame[name]):
+            if is_wanted and not holds_measures(raw.column(name)):
                 wider = with_label(best, name)
                 if self.keeps_everything or len(wider.repeats) < len(best.repeats):
                     best = wider
@@ -268,7 +270,7 @@ class Tidier:
         if not self.keeps_descriptions:
             return best
         for name in uses.others:
-            if name not in best.table.labels and not holds_measures(raw.frame[name]):
+            if name not in best.table.labels and not holds_measures(raw.column(name)):
                 wider = with_label(best, name)
                 if len(wider.table) == len(best.table):
                     best = wider
@@ -307,7 +309,7 @@ def _with_stated_ages(
     raw: RawTable, numbers: dict[str, Array], left_out: LeftOut
 ) -> tuple[RawTable, dict[str, Array]]:
     """Leave out the rows for all ages together, or for an unknown age."""
-    is_whole = "age" in raw.frame and raw.frame["age"].dtype == np.int64
+    is_whole = "age" in raw.frame and raw.column("age").dtype == np.int64
     if "age" not in numbers or is_whole:
         return raw, numbers
     ageless = np.isnan(numbers["age"])
@@ -364,7 +366,7 @@ def _check_numbers(raw: RawTable, numbers: dict[str, Array]) -> None:
 
 def _across_borders(raw: RawTable, numbers: dict[str, Array]) -> tuple[RawTable, dict[str, Array]]:
     """Where a territory changed, the HMD counts a year twice: `1925-` before, `1925+` after."""
-    column = raw.frame["year"]
+    column = raw.column("year")
     years = [] if column.dtype.kind in "iuf" else [str(year) for year in column.unique()]
     if not (changed := [year[:4] for year in years if year[4:] == "-"]):
         return raw, numbers

@@ -116,7 +116,7 @@ class Curves:
     def is_on_bound(self) -> Array:
         """For each group and free parameter, whether it ended on a bound."""
         low, high = self.law.limits
-        free = self.points[:, : len(self.law.free)]
+        free = np.asfortranarray(self.points[:, : len(self.law.free)])  # Long columns are quick.
         return (free <= low) | (free >= high)
 
     def over_rows(
