@@ -75,6 +75,17 @@ class Label:
         return values if sizes is None else np.repeat(values, sizes)
 
 
+class Categories(Label):
+    """A label that is categorical in a frame. A million strings take as long as a graduation."""
+
+    def __getitem__(self, rows: Array | slice) -> "Categories":
+        return Categories(self.codes[rows], self.values)
+
+    def array(self, sizes: Array | None = None) -> pd.Categorical:
+        codes = self.codes if sizes is None else np.repeat(self.codes, sizes)
+        return pd.Categorical.from_codes(codes, self.values, validate=False)
+
+
 Column = Array | Label
 
 

@@ -22,6 +22,7 @@ from mortfast.core.notes import Notes
 from mortfast.core.ranges import RangeSpec
 from mortfast.core.threads import in_slices
 from mortfast.fitting.problems import problem_of
+from mortfast.io.columns import Categories
 from mortfast.methods.graduate.settings import (
     Graduation,
     parse_orders,
@@ -128,7 +129,8 @@ def graduate(
     if has_open:
         rows = rows.followed_by(schedules.keep(np.isinf(schedules["width"])))
     others = {name: rows[name] for name in columns if name not in ("qx", "width")}
-    frame = q_table(rows, **others, qx_source=rows.qx_sources())
+    sources = rows.qx_sources()
+    frame = q_table(rows, **others, qx_source=Categories(sources.codes, sources.values))
     return Graduated(table=frame, by=rows.by, summary=result.summary, **notes.fields())
 
 
