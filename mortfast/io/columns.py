@@ -27,7 +27,7 @@ class Label:
 
     @classmethod
     def of_names(cls, codes: Array, names: Any) -> "Label":
-        """A tuple of `names` is a few fixed texts, such as the statuses of a fit."""
+        """A tuple of `names` holds only texts, such as the statuses of a fit, and is cached."""
         if isinstance(names, tuple):
             return cls(codes, _index_of_texts(names))
         return cls(codes, pd.Index(names, dtype=object))
@@ -35,8 +35,9 @@ class Label:
     @classmethod
     def of_texts(cls, texts: Sequence[str]) -> "Label":
         """A row for each of a few texts, which may repeat."""
-        names = list(dict.fromkeys(texts))
-        return cls.of_names(pd.Index(names).get_indexer(texts).astype(np.int32), names)
+        positions = {text: at for at, text in enumerate(dict.fromkeys(texts))}
+        codes = np.array([positions[text] for text in texts], np.int32)
+        return cls.of_names(codes, tuple(positions))
 
     def __len__(self) -> int:
         return len(self.codes)
