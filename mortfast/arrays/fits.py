@@ -194,9 +194,8 @@ def _checked_columns(
         return marked
 
     columns = {"age": starts, "width": widths}
-    if (
-        widths.max() - widths.min() < _ROUNDING_OF_AGES
-    ):  # One number takes no memory, and no time in the kernels.
+    if widths.max() - widths.min() < _ROUNDING_OF_AGES:
+        # One number takes no memory, and no time in the kernels.
         columns["width"] = widths.mean()
     for name, values in numbers.items():
         most = 1.0 if name == "qx" else inputs.LARGEST

@@ -100,6 +100,8 @@ def cohort_hazards(
     width = inputs.positive_number("width", width)
     deaths = inputs.counts("deaths", deaths, "Without it, the number at risk is unknown.")
     shape = inputs.shape_by_age(deaths=deaths)
+    if shape[-1] == 1 and deaths.size > 1:
+        raise inputs.column_for_row("deaths", deaths)
     matrix = inputs.as_matrix(deaths, shape)
     at_risk, hazard, lower, upper, total, survival = np.empty((6, *matrix.shape))
 

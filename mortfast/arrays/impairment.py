@@ -63,6 +63,7 @@ def impair(
         ldr         h·RR^((P − t)/(P − t₀)) up to the parity age P, and then h
         ple         h + EDR·e(t₀)/e(t)
 
+    `rate-up` cannot go below the table's first age, so for a risk under 1 give younger ages too.
     The methods suit static conditions, not acute or degenerative ones.
 
     Args:
@@ -116,7 +117,7 @@ def impair(
     anchor = Standing(table, np.broadcast_to(tables, shape).ravel(), lives["anchor_age"])
     rates = rate_at_anchor(kind, lives[kind], anchor.mx)
     is_sound = (rates > 0) & (rates - anchor.mx < HIGHEST_RATE)
-    problem = "the condition's rate must come out positive, and be per person-year."
+    problem = f"the condition's rate must come out between 0 and {HIGHEST_RATE:g} a person-year."
     inputs.refuse(kind, facts[kind], ~is_sound.reshape(shape), problem)
     problem = "the reference rate is 0 there, so there is no relative risk. Graduate it first."
     inputs.refuse("anchor_age", facts["anchor_age"], (anchor.mx == 0).reshape(shape), problem)

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from mortfast.core.arrays import Array, BoolArray, FloatArray, frozen
 from mortfast.core.errors import DataError, UsageError
-from mortfast.kernels.groups import is_outside, is_within
+from mortfast.kernels.groups import SAME_AGE, is_outside, is_within
 
 OLDEST_AGE = 200.0  # Above it, ages are in months or days.
 HIGHEST_RATE = 20.0  # Per person-year. Above it, the unit is wrong.
 LARGEST = sys.float_info.max
-_SAME_AGE = 1e-4  # Years. Ages that went through float32 agree to this.
+# Arguments that change with age, so that one value for all ages is a slip.
+_BY_AGE = ("deaths", "qx", "mx", "values", "first", "second", "standard")
 
 
 def floats(name: str, values: ArrayLike) -> FloatArray:
@@ -26,8 +27,10 @@ def floats(name: str, values: ArrayLike) -> FloatArray:
             raise TypeError
         array = array.astype(np.float64, copy=False)
     except (TypeError, ValueError):
+        kind = getattr(values, "dtype", type(values).__name__)
         raise UsageError(
-            f"{name} must be an array of numbers, with rows of equal length."
+            f"{name} must be an array of numbers, with rows of equal length, and this one ({kind}) "
+            "is not."
         ) from None
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, array)
@@ -93,7 +96,7 @@ def counts(
 def death_rates(name: str, values: ArrayLike) -> FloatArray:
     """Deaths per person-year. NaN passes."""
     rates = floats(name, values)
-    require_within(name, rates, HIGHEST_RATE, "If it is per 1,000, divide it first.")
+    require_within(name, rates, HIGHEST_RATE, "Give it per person-year, and not as a logarithm.")
     return rates
 
 
@@ -128,7 +131,7 @@ def shared_ages(values: ArrayLike) -> FloatArray:
 def single_years(values: ArrayLike) -> FloatArray:
     """Shared ages, a year apart."""
     age = shared_ages(values)
-    is_off = abs(age - age[0] - np.arange(len(age))) > _SAME_AGE
+    is_off = abs(age - age[0] - np.arange(len(age))) > SAME_AGE
     refuse("age", age, is_off, "the ages must be single years, with no gap.")
     return age
 
@@ -163,7 +166,16 @@ def shape_by_age(**arrays: Array) -> tuple[int, ...]:
                 f"age has the shape {values.shape}, but the others have {shape[-1]} ages on their "
                 "last axis. Give the start of each."
             )
+        if name in _BY_AGE and values.ndim and values.shape[-1] != shape[-1]:
+            raise column_for_row(name, values)
     return shape
+
+
+def column_for_row(name: str, values: Array) -> UsageError:
+    return UsageError(
+        f"{name} has the shape {values.shape}, and so one age on its last axis. If it is a column "
+        "of ages, ravel it."
+    )
 
 
 def as_matrix(values: Array, shape: tuple[int, ...]) -> Array:

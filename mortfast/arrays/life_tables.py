@@ -117,8 +117,9 @@ def life_table(
     rates = inputs.as_matrix(mx, shape)
     male = inputs.as_matrix(male, (*shape[:-1], 1))
     width = np.append(np.diff(age), np.inf)
-    columns = np.empty((7, *rates.shape))
-    qx, ax, *survivors = columns
+    columns = np.empty((len(("qx", "ax", *Survivors._fields)), *rates.shape))
+    qx, ax, *others = columns
+    survivors = Survivors(*others)
     is_capped = np.empty(len(rates), bool)
 
     def work(block: slice) -> None:
@@ -131,7 +132,7 @@ def life_table(
         plain_life_tables(frozen(width), qx[block], ax[block], radix, out)
 
     in_cached_blocks(work, rates.shape, threads)
-    has_failed = ~np.isfinite(columns[-1, :, 0])
+    has_failed = ~np.isfinite(survivors.ex[:, 0])
     columns[:, has_failed] = np.nan
     causes = [rates[:, -1] == 0, has_failed, is_capped]
     status = np.select(causes, ["no_open_rate", "missing_rate", "capped"], "ok").reshape(shape[:-1])

@@ -207,7 +207,7 @@ def _warn_of_long_compiling(laws: Sequence[Law], notes: Notes) -> None:
 
 
 def _name_of(law: Law, size: int) -> Label:
-    return Label.of_names(np.zeros(size, np.int8), (law.name,))
+    return Label.of_fixed_names(np.zeros(size, np.int8), (law.name,))
 
 
 def _table_of(curves: Curves, problem: Problem, notes: Notes) -> pd.DataFrame:

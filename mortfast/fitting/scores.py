@@ -20,7 +20,7 @@ _LEAST_EXPECTED = 1  # Deaths in a month, for it to count toward the truncated l
 
 
 def status_names(status: Array) -> Label:
-    return Label.of_names(status, STATUSES)
+    return Label.of_fixed_names(status, STATUSES)
 
 
 def names_on_bound(curves: Curves) -> Label:
@@ -28,7 +28,7 @@ def names_on_bound(curves: Curves) -> Label:
     flags = curves.is_on_bound()
     codes = np.zeros(len(flags), np.int64)
     if not flags.any():
-        return Label.of_names(codes, ("",))
+        return Label.of_fixed_names(codes, ("",))
     bounded = np.flatnonzero(flags.any(axis=1))
     patterns, which = np.unique(flags[bounded], axis=0, return_inverse=True)
     codes[bounded] = 1 + which.ravel()

@@ -27,17 +27,19 @@ class Label:
 
     @classmethod
     def of_names(cls, codes: Array, names: Any) -> "Label":
-        """A tuple of `names` holds only texts, such as the statuses of a fit, and is cached."""
-        if isinstance(names, tuple):
-            return cls(codes, _index_of_texts(names))
         return cls(codes, pd.Index(names, dtype=object))
+
+    @classmethod
+    def of_fixed_names(cls, codes: Array, names: tuple[str, ...]) -> "Label":
+        """For a few texts that come again and again, such as statuses. Their index is cached."""
+        return cls(codes, _index_of_texts(names))
 
     @classmethod
     def of_texts(cls, texts: Sequence[str]) -> "Label":
         """A row for each of a few texts, which may repeat."""
         positions = {text: at for at, text in enumerate(dict.fromkeys(texts))}
         codes = np.array([positions[text] for text in texts], np.int32)
-        return cls.of_names(codes, tuple(positions))
+        return cls.of_fixed_names(codes, tuple(positions))
 
     def __len__(self) -> int:
         return len(self.codes)

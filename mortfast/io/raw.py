@@ -150,9 +150,9 @@ def _concatenated(parts: list[pd.Series]) -> object:
 
 
 def _as_categories(part: pd.Series) -> pd.Categorical:
-    """Integers become text, so that one file's label 114 is another's "114"."""
+    """Whole numbers become text, so that one file's label 114 is another's "114"."""
     coded = part.array if part.dtype == "category" else pd.Categorical(part)
     categories = coded.categories
-    if categories.dtype.kind in "iu":
-        categories = categories.astype(str)
+    if categories.dtype.kind in "iuf" and all(float(each).is_integer() for each in categories):
+        categories = categories.map(lambda each: str(int(each)))
     return pd.Categorical.from_codes(coded.codes, categories.astype(object), validate=False)

@@ -108,6 +108,11 @@ def parse_numbers(raw: RawTable, name: str, decimal_mark: str) -> Array:
     return np.array(numbers, float).take(which)
 
 
+def are_zero_and_one(sexes: Iterable[object]) -> bool:
+    """Registers differ on which of those codes is the woman, so they are left as they are."""
+    return {str(code).removesuffix(".0") for code in sexes} == {"0", "1"}
+
+
 def standard_label(name: str, label: Label) -> Label:
     """Labels as they came, but for sexes, which get one spelling, and years, which are numbers.
 
@@ -116,7 +121,7 @@ def standard_label(name: str, label: Label) -> Label:
     is_text = label.values.dtype.kind == "O"
     texts = label.values.tolist() if is_text or name in ("sex", "year", "cohort") else []
     values: list[Any] = []
-    if name == "sex" and not {"0", "1"} >= {str(text).removesuffix(".0") for text in texts} > {"1"}:
+    if name == "sex" and not are_zero_and_one(texts):
         values = [
             sex or text for sex, text in zip(sexes_of(texts, {}, "The table"), texts, strict=True)
         ]

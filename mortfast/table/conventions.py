@@ -7,7 +7,6 @@ files. Rows that are read apart leave `Clues`, which are pooled to check them ag
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from mortfast.io.numbers import DecimalEvidence, decimal_mark_of, proved_decimal
 from mortfast.io.raw import RawTable
 from mortfast.io.vocabulary import meaning_of_m
 from mortfast.table.ages import spans_of
-from mortfast.table.cells import decimal_evidence, distinct_cells
+from mortfast.table.cells import are_zero_and_one, decimal_evidence, distinct_cells
 
 DECIMAL_MARK = "the decimal mark"
 AGE_GROUPS = "the ends of the age groups"
@@ -71,9 +70,9 @@ class Clues:
         proved = set()
         if proved_decimal_mark(self.decimals.values(), self.delimiter):
             proved.add(DECIMAL_MARK)
-        if _is_unbroken_run(_spans(self.ages, among=self.ages)):
+        if _has_adjoining_groups(_spans(self.ages, among=self.ages)):
             proved.add(AGE_GROUPS)
-        if meaning_of_m(self.sexes):
+        if meaning_of_m(self.sexes) or are_zero_and_one(self.sexes):
             proved.add(SEX_CODES)
         return proved
 
@@ -89,25 +88,35 @@ class Clues:
                 differences.add(AGE_GROUPS)
         if meaning_of_m(self.sexes) not in (None, meaning_of_m(whole.sexes)):
             differences.add(SEX_CODES)
+        if are_zero_and_one(self.sexes) and not are_zero_and_one(whole.sexes):
+            differences.add(SEX_CODES)
         return differences
 
 
-def are_written_alike(files: Sequence[Clues]) -> bool:
-    """False if a file proves a convention that the files together would overrule."""
+def own_conventions(files: Sequence[Clues]) -> list[set[str]]:
+    """For each file, the conventions that it keeps, though the files together would change them.
+
+    It keeps those that it proves. It also keeps a decimal mark that is only likely, since the
+    other mark would change its numbers a thousandfold.
+    """
     whole = Clues.pooled(files)
+    own = []
     for file in files:
         differences = file.differences_from(whole)
-        if differences and differences & file.proved():
-            return False
-    return True
+        if differences:
+            differences &= {DECIMAL_MARK, *file.proved()}
+        own.append(differences)
+    return own
 
 
 def _written_labels(raw: RawTable, name: str) -> frozenset[str]:
-    """A column that holds numbers leaves nothing to guess."""
-    if name not in raw.frame or raw.column(name).dtype.kind in "iufb":
+    if name not in raw.frame:
         return frozenset()
-    _, cells = distinct_cells(raw.column(name))
-    return frozenset(map(str, cells))
+    column = raw.column(name)
+    if name == "age" and column.dtype.kind in "iufb":  # They leave nothing to guess.
+        return frozenset()
+    _, cells = distinct_cells(column)
+    return frozenset(map(str, cells)) - {""}
 
 
 def _spans(labels: frozenset[str], among: frozenset[str]) -> Array:
@@ -118,10 +127,7 @@ def _spans(labels: frozenset[str], among: frozenset[str]) -> Array:
     return np.array(spans, float).reshape(-1, 2)
 
 
-def _is_unbroken_run(spans: Array) -> bool:
-    """Whether there are several age groups, and each ends where the next begins."""
-    stated = spans[~np.isnan(spans[:, 0])]
-    groups = sorted((age, 1 if np.isnan(width) else width) for age, width in stated)
-    if len(groups) < 2:
-        return False
-    return all(age + width == next_age for (age, width), (next_age, _) in pairwise(groups))
+def _has_adjoining_groups(spans: Array) -> bool:
+    """Whether some age group ends where another begins, which proves its width."""
+    age, width = spans.T
+    return bool(np.isin(age + width, age).any())

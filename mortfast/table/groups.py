@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,8 @@ _MOST_LEVELS = 8  # Of totals in one label, such as a country, its provinces and
 # The share by which a total may differ from the sum of its parts.
 _ROUNDING_OF_DEATHS = 1e-3
 _ROUNDING_OF_PEOPLE = 1e-2
+_ROUNDING_AT_ONE_AGE = 2e-3
+_HALF_A_DEATH = 0.5
 
 
 class Merge:
@@ -126,7 +129,7 @@ def schedules_of(
 
 
 def _with_own_groups(table: Table, by: list[str]) -> list[str]:
-    """Rates cannot be summed, so a result keeps its own groups where they would have to be."""
+    """Keep a result's own groups if dropping them would mean summing rates."""
     unlisted = [name for name in table.own_groups if name not in by]
     if not unlisted:
         return by
@@ -151,17 +154,21 @@ def _report_sum(sentence: str, table: Table, labels: list[str], notes: Notes) ->
         )
 
 
-def _across(table: Table, label: str) -> tuple[Merge, dict[str, Label]]:
-    """The series merged over one label, and their labels."""
-    groups, count = table.regroup(name for name in table.labels if name != label)
+def _across(table: Table, *labels: str) -> tuple[Merge, dict[str, Label]]:
+    """The series merged over some labels, and the labels of the merged series."""
+    groups, count = table.regroup(name for name in table.labels if name not in labels)
     return Merge(table, groups, count), table.labels_of(table.labels, groups, count)
 
 
-def likely_total(table: Table, label: str) -> tuple[int, int] | None:
-    """The code of a value whose counts, over all ages, are those of the label's other values.
+class LikelyTotal(NamedTuple):
+    """A label's value, by its code. With it, everyone is counted twice, or more with subtotals."""
 
-    With it comes how often everyone is counted: twice, or more if there are subtotals too.
-    """
+    code: int
+    times_counted: int
+
+
+def likely_total(table: Table, label: str) -> LikelyTotal | None:
+    """The value whose counts, over all ages, are those of the label's other values."""
     codes = table.labels[label].codes
 
     def sums_by_value(name: str) -> Array:
@@ -178,7 +185,7 @@ def likely_total(table: Table, label: str) -> tuple[int, int] | None:
         people = sums_by_value(name)
         if abs(people.sum() - times * people[largest]) > _ROUNDING_OF_PEOPLE * people.sum():
             return None
-    return largest, times
+    return LikelyTotal(largest, times)
 
 
 def _without_unnamed_total(table: Table, label: str, notes: Notes) -> Table:
@@ -188,12 +195,15 @@ def _without_unnamed_total(table: Table, label: str, notes: Notes) -> Table:
         return table
     largest, times = found
     codes = table.labels[label].codes
-    merge, _ = _across(table, label)
+    merge, _ = _across(table, label, *table.summed_early)
     signs = table.spread(np.where(codes == largest, 1.0 - times, 1.0))
     for name in table.columns.keys() & {"deaths", *PEOPLE}:
         values = np.nan_to_num(table[name])
-        excess, size = (np.bincount(merge.cells, v) for v in (values * signs, values))
-        if (abs(excess) > 2e-3 * size + (0.5 if name == "deaths" else codes.max() + 1)).any():
+        excess = np.bincount(merge.cells, values * signs)
+        size = np.bincount(merge.cells, values)
+        # Deaths are exact, but each value's people may be rounded to a whole number.
+        slack = _HALF_A_DEATH if name == "deaths" else codes.max() + 1
+        if (abs(excess) > _ROUNDING_AT_ONE_AGE * size + slack).any():
             return table
     notes.say(
         f"{label} {table.labels[label].values[largest]} is the total of the others, and is not "
@@ -211,10 +221,18 @@ def _with_people_once(table: Table, label: str, notes: Notes) -> Table:
     merge, labels = _across(table, label)
     if not merge.adds_rows or table.columns.keys() - {*COUNTS, *AGES}:
         return table
+
+    def is_repeated(counts: Array) -> bool:
+        return np.array_equal(counts, counts[merge.heads][merge.cells], equal_nan=True)
+
     counts = table[people[0]]
-    is_repeated = np.array_equal(counts, counts[merge.heads][merge.cells], equal_nan=True)
-    if not (is_repeated and (is_shared or label == "cause" or np.nanstd(counts) > 0)):
+    if not (is_repeated(counts) and (is_shared or label == "cause" or np.nanstd(counts) > 0)):
         return table
+    if label != "cause" and is_repeated(table["deaths"]):
+        notes.warn(
+            f"Every {label} has the same deaths and {people[0]}. If they are copies of one table, "
+            "each death is counted more than once: select one with --where."
+        )
     sentence = f"Every {label} has the same {people[0]}, so only the deaths are summed over it."
     _report_sum(sentence, table, [label], notes)
     columns = merge.columns([name for name in COUNTS if name not in people])

@@ -91,15 +91,15 @@ def load_table(
         raise UsageError("--rates-per must be positive, such as 1000.")
     mark = parse_decimal(options.get("decimal"))
     tidier = Tidier(
-        columns,
-        [*by, *labels, *where.keys() - {"age"}],
-        numbers,
-        mark,
-        keeps_everything,
-        "all" in by,
-        options.get("sheet"),
-        parse_sexes(options.get("sexes")),
-        options.get("rates_per"),
+        columns=columns,
+        labels=[*by, *labels, *where.keys() - {"age"}],
+        numbers=numbers,
+        decimal_mark=mark,
+        keeps_everything=keeps_everything,
+        keeps_descriptions="all" in by,
+        sheet=options.get("sheet"),
+        sexes=parse_sexes(options.get("sexes")),
+        rates_per=options.get("rates_per"),
     )
     apart = frozenset([*labels, *where, *(LABELS if options.get("by") is None else by)])
     periods = {

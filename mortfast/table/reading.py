@@ -1,4 +1,7 @@
-"""Inputs as tables. Files with the same columns are pieces of one table, which is guessed once.
+"""Inputs as tables.
+
+Files are of one kind if they have the same columns. They are then pieces of one table, whose
+conventions are guessed once.
 
 What the table gives when it is put together whole is the right answer. A large one is streamed
 instead, for speed and memory, and is read again whole if its parts cannot give that answer.
@@ -18,11 +21,11 @@ from mortfast.core.threads import in_order
 from mortfast.io.raw import NeedsWholeTable, TooManyRows, end_to_end, require_few_rows, whole_table
 from mortfast.io.sources import Source
 from mortfast.result import Result
-from mortfast.table.conventions import are_written_alike
+from mortfast.table.conventions import DECIMAL_MARK, own_conventions
 from mortfast.table.parts import Part
 from mortfast.table.stream import MayHoldTotal, Reduction, UnlikeParts, streamed
 from mortfast.table.table import Table
-from mortfast.table.tidy import LeftOut, Shaped, Tidier
+from mortfast.table.tidy import LeftOut, LongTable, Tidier
 
 FEW_PARTS = 4  # A table of no more is put together before it is tidied.
 
@@ -39,24 +42,24 @@ class Reading:
 
     def tables(self, inputs: list[Any]) -> list[Table]:
         """One table for each kind of input."""
-        if any(isinstance(item, Result) for item in inputs):
-            return self._whole(map(self._shaped_input, inputs))
         if self.tidier.keeps_descriptions:  # Only the whole table shows which columns those are.
             return self._with_every_label(inputs)
-        if len(inputs) > 1 and _has_pipe(inputs):  # A pipe cannot be read a second time.
-            return self._whole(map(self._shaped_input, inputs))
+        if len(inputs) > 1 and any(map(_stands_alone, inputs)):
+            return self._each_with_all_labels(_in_batches(inputs))
+        if isinstance(inputs[0], Result):
+            return self._read_whole(inputs)
         parts = self._parts(inputs)
         first = deque(islice(parts, FEW_PARTS + 1))
         if len(first) <= FEW_PARTS:
-            return self._whole(self._shaped_files(first))
+            return self._tables_of(self._file_by_file(first))
         taken = (first.popleft() for _ in range(len(first)))  # Each is freed once it is read.
         try:
             return [self._streamed(part for _, part in chain(taken, parts))]
         except (NeedsWholeTable, MayHoldTotal) as doubt:
-            if _has_pipe(inputs):
+            if _is_pipe(inputs[0]):
                 raise
             doubt.__traceback__ = None  # It holds all that was read.
-            return self._again(inputs, doubt)
+            return self._read_again(inputs, doubt)
 
     def _parts(self, inputs: list[Any]) -> Iterator[NumberedPart]:
         for at, item in enumerate(inputs):
@@ -71,20 +74,24 @@ class Reading:
         self.notes.repeat(remarks)
         return table
 
-    def _again(self, inputs: list[Any], doubt: DataError) -> list[Table]:
+    def _read_again(self, inputs: list[Any], doubt: DataError) -> list[Table]:
         """Read the inputs in the way that settles what stopped the stream."""
         if isinstance(doubt, MayHoldTotal):
             apart = {*(self.reduction.apart or ()), doubt.label}
             return self._keeping_apart(frozenset(apart)).tables(inputs)
         if isinstance(doubt, UnlikeParts) and len(inputs) > 1:
             kinds = self._by_kind(inputs)
-            if len(kinds) > 1:  # Tables that will be joined must keep every label.
-                reading = self._keeping_apart(None)
-                return [table for alike in kinds for table in reading.tables(alike)]
+            if len(kinds) > 1:
+                return self._each_with_all_labels(kinds)
         try:
-            return self._whole(map(self._shaped_input, inputs))
+            return self._read_whole(inputs)
         except TooManyRows:
             raise DataError(str(doubt)) from None
+
+    def _each_with_all_labels(self, batches: list[list[Any]]) -> list[Table]:
+        """Tables that will be stacked or joined later must not be summed over any label."""
+        reading = self._keeping_apart(None)
+        return [table for batch in batches for table in reading.tables(batch)]
 
     def _keeping_apart(self, labels: frozenset[str] | None) -> "Reading":
         return replace(self, reduction=replace(self.reduction, apart=labels))
@@ -100,46 +107,78 @@ class Reading:
 
     def _with_every_label(self, inputs: list[Any]) -> list[Table]:
         try:
-            return self._whole(map(self._shaped_input, inputs))
+            return self._read_whole(inputs)
         except TooManyRows:
             raise DataError(
                 f"`--by all` reads the whole input, which has over {limits.TABLE_ROWS:,} rows, the "
                 "limit. Name the groups with --by, and select some with --where or --years."
             ) from None
 
-    def _shaped_input(self, item: Any) -> Shaped:
+    def _read_whole(self, inputs: list[Any]) -> list[Table]:
+        return self._tables_of(map(self._long_table, inputs))
+
+    def _long_table(self, item: Any) -> LongTable:
         if isinstance(item, Result):
             return self.tidier.shape_result(item)
-        return self._shaped(self.tidier.parts(item, self.notes))
+        return self._put_together(self.tidier.parts(item, self.notes))
 
-    def _shaped_files(self, parts: Iterable[NumberedPart]) -> Iterator[Shaped]:
+    def _file_by_file(self, parts: Iterable[NumberedPart]) -> Iterator[LongTable]:
         for _, of_one_file in groupby(parts, itemgetter(0)):
-            yield self._shaped(part for _, part in of_one_file)
+            yield self._put_together(part for _, part in of_one_file)
 
-    def _shaped(self, parts: Iterable[Part]) -> Shaped:
+    def _put_together(self, parts: Iterable[Part]) -> LongTable:
         return self.tidier.shape(whole_table(in_order(parts, self.threads)), self.notes)
 
-    def _whole(self, files: Iterable[Shaped]) -> list[Table]:
-        kinds: dict[Hashable, list[Shaped]] = {}
+    def _tables_of(self, files: Iterable[LongTable]) -> list[Table]:
+        kinds: dict[Hashable, list[LongTable]] = {}
         rows = 0
         for file in files:
             rows += len(file.raw.frame)
             require_few_rows(file.raw.name, rows)
             kinds.setdefault(file.kind, []).append(file)
-        return [self._tidied(shaped) for alike in kinds.values() for shaped in self._united(alike)]
+        tables: list[Table] = []
+        for of_one_kind in kinds.values():
+            tables += map(self._tidied, self._stacked_if_alike(of_one_kind))
+        return tables
 
-    def _united(self, files: list[Shaped]) -> list[Shaped]:
-        """Files of one kind as one, unless they prove to have conventions of their own."""
-        if len(files) == 1 or not are_written_alike(list(map(self.tidier.clues, files))):
+    def _stacked_if_alike(self, files: list[LongTable]) -> list[LongTable]:
+        """Files of one kind as one, unless that would overrule what some file shows of itself."""
+        if len(files) == 1:
+            return files
+        clues = [self.tidier.clues(file) for file in files]
+        own = own_conventions(clues)
+        for file, shown, kept in zip(files, clues, own, strict=True):
+            if DECIMAL_MARK in kept - shown.proved():
+                self.notes.warn(
+                    f"{file.raw.name} is read with the decimal mark '{shown.decimal_mark()}', "
+                    "unlike the other files. If they are all written alike, give --decimal."
+                )
+        if any(own):
             return files
         return [replace(files[0], raw=end_to_end([file.raw for file in files]))]
 
-    def _tidied(self, shaped: Shaped) -> Table:
+    def _tidied(self, shaped: LongTable) -> Table:
         left_out = LeftOut()
         table = self.tidier.tidy(shaped, self.notes, left_out)
         left_out.report(self.notes)
         return table
 
 
-def _has_pipe(inputs: list[Any]) -> bool:
-    return any(isinstance(item, Source) and item.pipe for item in inputs)
+def _is_pipe(item: Any) -> bool:
+    return isinstance(item, Source) and item.pipe is not None
+
+
+def _stands_alone(item: Any) -> bool:
+    """A result needs no guessing, and a pipe could not be read again with the other files."""
+    return isinstance(item, Result) or _is_pipe(item)
+
+
+def _in_batches(inputs: list[Any]) -> list[list[Any]]:
+    """The inputs in order, with neighbouring files together."""
+    batches: list[list[Any]] = []
+    for alone, neighbours in groupby(inputs, _stands_alone):
+        if alone:
+            batches += [[item] for item in neighbours]
+        else:
+            batches.append(list(neighbours))
+    return batches

@@ -185,7 +185,7 @@ def streamed(
     whole = _merged(kept, reduction, is_last=True)
     _require_no_total(whole, reduction)
     left_out.report(notes)
-    return whole.table
+    return replace(whole.table, summed_early=tuple(reduction.summed_over(whole.table)))
 
 
 def _tidied(raw: RawTable, tidier: Tidier) -> _Tidied:
@@ -195,7 +195,8 @@ def _tidied(raw: RawTable, tidier: Tidier) -> _Tidied:
             f"{raw.place(0)}: a label is blank, and the table is too large to look back for it. "
             "Write the labels in every row."
         )
-    notes, left_out = Notes(quiet=True), LeftOut()
+    notes = Notes(quiet=True)
+    left_out = LeftOut()
     shaped = tidier.shape(raw, notes)
     clues = tidier.clues(shaped)
     if clues.has_doubtful_mark():
@@ -230,9 +231,9 @@ def _require_no_total(whole: _Reduced, reduction: Reduction) -> None:
     for name in summed:
         if name in TIMES or not len(sums):
             continue
-        found = likely_total(sums, name)
-        if found is not None:
-            raise MayHoldTotal(sums.name, name, sums.labels[name].values[found[0]])
+        total = likely_total(sums, name)
+        if total is not None:
+            raise MayHoldTotal(sums.name, name, sums.labels[name].values[total.code])
 
 
 def _reduced_part(table: Table, reduction: Reduction) -> _Reduced:
@@ -275,7 +276,7 @@ def _reduced(pieces: _Reduced, reduction: Reduction) -> _Reduced:
     holders = np.arange(count)
     if reduction.apart is not None:
         is_summed = np.zeros(count, bool)
-        is_summed[series[wanted & (table.sizes > 0)]] = True
+        is_summed[series[wanted]] = True
         for name in reduction.summed_over(table):
             # Whether a total counts depends on its parts, which may come later. It stays apart.
             is_summed &= ~_may_be_total(name, labels[name])

@@ -32,6 +32,7 @@ class Table(Schedules):
     roles: Mapping[str, str] = field(default_factory=dict)  # Of those headers.
     grouping: Literal["default", "all", "named"] = "named"  # How `group_by` was chosen.
     own_groups: tuple[str, ...] = ()  # Those of the result that this table was.
+    summed_early: tuple[str, ...] = ()  # Labels whose series gave their rows to one of them.
     shared_over: tuple[str, ...] = ()  # Labels of the deaths that a joined population lacks.
 
     def __contains__(self, name: str) -> bool:

@@ -6,16 +6,25 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from mortfast.arrays.inputs import OLDEST_AGE
 from mortfast.core.arrays import Array, frozen
 from mortfast.core.errors import DataError, listing, plural
 from mortfast.core.notes import Notes
 from mortfast.io.raw import NeedsWholeTable, RawTable
-from mortfast.io.vocabulary import describe_header, find_column, is_personal, label_key, squash
+from mortfast.io.vocabulary import (
+    describe_header,
+    find_column,
+    is_missing,
+    is_personal,
+    label_key,
+    squash,
+)
 from mortfast.kernels.groups import is_outside
 from mortfast.result import Result
 from mortfast.table.ages import parse_ages
-from mortfast.table.cells import holds_measures, parse_numbers, settle_decimal_mark
+from mortfast.table.cells import distinct_cells, holds_measures, parse_numbers, settle_decimal_mark
 from mortfast.table.codes import encode
 from mortfast.table.conventions import Clues
 from mortfast.table.parts import Part, mark_in_sample, raw_parts, raw_table_in_memory
@@ -34,7 +43,6 @@ from mortfast.table.schedules import QX_SOURCE
 from mortfast.table.series import REPEATED_IN_FILES, Arranged, RepeatedRow, arranged
 from mortfast.table.table import POSITION, Table
 
-_OLDEST = 200
 _NEVER_LABELS = ("note", "notes", QX_SOURCE, "on_bound", "status")
 
 
@@ -51,15 +59,15 @@ class LeftOut(Counter[tuple[str, str]]):
 
 
 @dataclass(frozen=True)
-class Shaped:
+class LongTable:
     """A table in long form, whose columns are named by their roles.
 
     Attributes:
         header_of: The header that each role had.
         written: The headers as they were written, or words for them if they may be a record.
         lists_columns: Whether a note should say how the columns were understood.
-        is_result: Whether it is a result, whose decimal numbers are never labels.
         groups: The labels that a result was grouped by.
+        is_computed: Whether a method made it, so that its groups are known to be true ones.
         as_written: The labels whose spelling is not to be guessed.
     """
 
@@ -67,8 +75,8 @@ class Shaped:
     header_of: Mapping[str, str]
     written: Sequence[str]
     lists_columns: bool
-    is_result: bool = False
     groups: tuple[str, ...] = ()
+    is_computed: bool = False
     as_written: frozenset[str] = frozenset()
 
     @property
@@ -80,7 +88,7 @@ class Shaped:
     def is_measure(self, name: str) -> bool:
         """Whether a column that has no role holds numbers to compute with."""
         column = self.raw.column(name)
-        if self.is_result and column.dtype.kind == "f":
+        if self.is_computed and column.dtype.kind == "f":
             return True
         return holds_measures(column, name)
 
@@ -134,27 +142,31 @@ class Tidier:
         evidence = is_number if "*" in self.numbers else is_measure
         return is_number, self.decimal_mark or mark_in_sample(sample, evidence)
 
-    def shape(self, raw: RawTable, notes: Notes) -> Shaped:
+    def shape(self, raw: RawTable, notes: Notes) -> LongTable:
         shown = describe_header([name for name in raw.frame if not str(name)[-4:].isdigit()])
         is_header = "look like data" not in shown
         written = [str(name) for name in raw.frame] if is_header else [shown]
         raw, header_of = reshape(raw, self.columns, [*self.labels, *self.numbers], notes)
-        return Shaped(self._as_the_user_says(raw), header_of, written, lists_columns=is_header)
+        return LongTable(self._as_the_user_says(raw), header_of, written, lists_columns=is_header)
 
-    def shape_result(self, result: Result) -> Shaped:
-        """A result is in long form already, and knows its groups and its sexes."""
+    def shape_result(self, result: Result) -> LongTable:
+        """A result is in long form already. A method's also knows its groups and its sexes.
+
+        A plain `Result`, as from `read_table`, calls every spare column a group, even a footnote.
+        """
+        is_computed = type(result) is not Result
         raw = raw_table_in_memory(result.table)
         written = [str(name) for name in raw.frame]
         raw, header_of = with_roles(raw, self.columns)
         role_at = {header: role for role, header in header_of.items()}
         groups = [role_at.get(name, name) for name in result.by if name in written]
-        knows_sexes = header_of.get("sex") == "sex"
-        return Shaped(
+        knows_sexes = is_computed and header_of.get("sex") == "sex"
+        return LongTable(
             self._as_the_user_says(raw),
             header_of,
             written,
             lists_columns=False,
-            is_result=True,
+            is_computed=is_computed,
             groups=tuple(name for name in groups if name not in (*NUMBERS, *self.numbers)),
             as_written=frozenset(["sex"] if knows_sexes else []),
         )
@@ -175,15 +187,17 @@ class Tidier:
             raw = replace(raw, frame=raw.frame.assign(sex=sexes))
         return raw
 
-    def clues(self, shaped: Shaped) -> Clues:
+    def clues(self, shaped: LongTable) -> Clues:
         """What the rows show of the conventions that the user has not stated."""
         if self.decimal_mark:
             return Clues.of(shaped.raw, [])
         return Clues.of(shaped.raw, self._uses(shaped).measures)
 
-    def _uses(self, shaped: Shaped) -> _Uses:
+    def _uses(self, shaped: LongTable) -> _Uses:
         names = list(shaped.raw.frame)
-        wanted = (*LABELS, *self.labels, *shaped.groups, *_groups_of_count_table(names))
+        wanted = [*LABELS, *self.labels, *_groups_of_count_table(names)]
+        if shaped.is_computed:
+            wanted += shaped.groups
         uses = _Uses([], [], [])
         for name in names:
             if name in wanted:
@@ -199,7 +213,7 @@ class Tidier:
                 uses.others.append(name)
         return uses
 
-    def tidy(self, shaped: Shaped, notes: Notes, left_out: LeftOut) -> Table:
+    def tidy(self, shaped: LongTable, notes: Notes, left_out: LeftOut) -> Table:
         raw = shaped.raw
         uses = self._uses(shaped)
         numbers = self._numbers(raw, uses.measures, shaped.header_of)
@@ -227,7 +241,7 @@ class Tidier:
             sources=sources,
             headers=tuple(dict.fromkeys([*shaped.written, *unknown, *shaped.header_of.values()])),
             roles={header: role for role, header in shaped.header_of.items()},
-            own_groups=shaped.groups,
+            own_groups=tuple(name for name in shaped.groups if name in table.labels),
         )
 
     def _numbers(
@@ -250,7 +264,7 @@ class Tidier:
         _check_numbers(raw, numbers)
         return numbers
 
-    def _identified(self, shaped: Shaped, numbers: dict[str, Array], uses: _Uses) -> Arranged:
+    def _identified(self, shaped: LongTable, numbers: dict[str, Array], uses: _Uses) -> Arranged:
         """Series by the labels, and by as many other columns as it takes to tell rows apart."""
         raw = shaped.raw
 
@@ -267,14 +281,22 @@ class Tidier:
                     best = wider
         if len(best.repeats):
             raise _repeat_in(raw, best, uses.labels)
-        if not self.keeps_descriptions:
+        if not self.keeps_descriptions or shaped.is_computed:
             return best
         for name in uses.others:
-            if name not in best.table.labels and not holds_measures(raw.column(name)):
+            if name not in best.table.labels and _may_describe(raw.column(name)):
                 wider = with_label(best, name)
                 if len(wider.table) == len(best.table):
                     best = wider
         return best
+
+
+def _may_describe(column: pd.Series) -> bool:
+    """Whether a column could describe a group, as a county does a town. An empty one cannot."""
+    if holds_measures(column):
+        return False
+    _, cells = distinct_cells(column)
+    return not all(is_missing(str(cell)) for cell in cells)
 
 
 def _repeat_in(raw: RawTable, series: Arranged, labels: list[str]) -> DataError:
@@ -289,7 +311,7 @@ def _repeat_in(raw: RawTable, series: Arranged, labels: list[str]) -> DataError:
     return DataError(f"{raw.place(origins[row])} ({shown.describe(row)}): {REPEATED_IN_FILES}")
 
 
-def _columns_in_words(shaped: Shaped, table: Table, uses: _Uses) -> str:
+def _columns_in_words(shaped: LongTable, table: Table, uses: _Uses) -> str:
     used = []
     unused = []
     for name in shaped.raw.frame:
@@ -353,7 +375,7 @@ def _check_numbers(raw: RawTable, numbers: dict[str, Array]) -> None:
     for name, values in numbers.items():
         if name not in (*COUNTS, "age", "age_months", "width", "mx", "ax", "lx"):
             continue
-        most = {"age": _OLDEST, "width": np.inf}.get(name, 1e300)
+        most = {"age": OLDEST_AGE, "width": np.inf}.get(name, 1e300)
         least = 1e-9 if name == "width" else 0
         if is_outside(frozen(values), float(least), float(most)):
             row = int(np.argmax((values < least) | (values > most)))

@@ -129,6 +129,14 @@ def test_no_groups_or_no_people_give_empty_arrays(name):
     assert numbers_in(called(name, **none)).size == 0
 
 
+@pytest.mark.parametrize(
+    ("name", "key"), [("fit_law", "deaths"), ("life_table", "mx"), ("cohort_hazards", "deaths")]
+)
+def test_a_column_is_not_stretched_along_the_ages(name, key):
+    with pytest.raises(UsageError, match="ravel"):
+        called(name, **{key: CALLS[name][key][:, :1]})
+
+
 def test_dates_must_be_dates():
     with pytest.raises(UsageError, match="datetime64"):
         arrays.count_deaths([1900], [1990])

@@ -10,6 +10,7 @@ import pytest
 
 import mortfast
 from mortfast import DataError, MortfastWarning
+from mortfast.core import limits
 from mortfast.io import text_table, write
 from mortfast.table import parts, stream
 
@@ -89,14 +90,30 @@ def test_every_form_of_a_table_gives_the_sums_of_its_parts(seed, tmp_path):
         pd.testing.assert_frame_equal(large, expected, obj=f"{path.name}, large")
 
 
-def test_a_total_with_a_name_of_its_own_is_found_in_a_large_table(tmp_path):
-    towns = simulated_counts(np.random.default_rng(0), SEXES[0], AGE_GROUPS[0])
+@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize("by", ["sex", "none"])
+@pytest.mark.parametrize("sexes", [SEXES[0], SEXES[2], ("weiblich", "männlich", "Insgesamt")])
+def test_a_total_with_an_ordinary_name_is_found_in_a_large_table(sexes, by, shuffled, tmp_path):
+    towns = simulated_counts(np.random.default_rng(0), sexes, AGE_GROUPS[0])
     country = towns.groupby(["sex", "year", "age"], as_index=False)[["deaths", "exposure"]].sum()
-    pd.concat([towns, country.assign(region="Ruritania")]).to_csv(tmp_path / "t.csv", index=False)
+    table = pd.concat([towns, country.assign(region="Ruritania")]).sort_values("region")
+    if shuffled:
+        table = table.sample(frac=1, random_state=1)
+    table.to_csv(tmp_path / "t.csv", index=False)
     with read_in_small_parts():
-        result = mortfast.rates(tmp_path / "t.csv", by="sex")
-    pd.testing.assert_frame_equal(result.table, mortfast.rates(towns, by="sex").table)
+        result = mortfast.rates(tmp_path / "t.csv", by=by)
+    pd.testing.assert_frame_equal(result.table, mortfast.rates(towns, by=by).table)
     assert any("Ruritania is the total" in note for note in result.notes)
+
+
+def test_people_are_counted_once_over_the_causes_of_a_large_table(tmp_path):
+    sexes = ("weiblich", "männlich", "Insgesamt")
+    towns = simulated_counts(np.random.default_rng(0), sexes, AGE_GROUPS[0])
+    causes = pd.concat([towns.assign(cause="a"), towns.assign(cause="b")])
+    causes.sample(frac=1, random_state=1).to_csv(tmp_path / "t.csv", index=False)
+    with read_in_small_parts():
+        exposure = mortfast.rates(tmp_path / "t.csv", by="none").table["exposure"]
+    assert exposure.tolist() == mortfast.rates(towns, by="none").table["exposure"].tolist()
 
 
 def long_table(path, exposures):
@@ -129,6 +146,52 @@ def test_files_that_prove_different_conventions_keep_their_own(tmp_path):
         ["female", 4, 41.0],
         ["male", 6, 61.0],
     ]
+
+
+def test_a_file_keeps_a_likely_decimal_mark_with_a_warning(tmp_path):
+    header = "region\tage\tdeaths\texposure\n"
+    (tmp_path / "a.tsv").write_text(header + "A\t80\t1\t4060.5\n")
+    people = ["1.450", "1.320", "1.100", "987", "900"]
+    rows = [f"B\t{80 + at}\t1\t{count}\n" for at, count in enumerate(people)]
+    (tmp_path / "b.tsv").write_text(header + "".join(rows))
+    with pytest.warns(MortfastWarning, match="b.tsv is read with the decimal mark ','"):
+        assert mortfast.rates(tmp_path).table["exposure"][:2].tolist() == [4060.5, 1450]
+
+
+def test_a_table_keeps_the_age_groups_that_it_proves():
+    single = pd.DataFrame({"region": "A", "age": [f"{age}-{age + 1}" for age in range(60, 80)]})
+    grouped = pd.DataFrame({"region": "B", "age": ["60-64", "65-69", "70+", "65+"]})
+    table = mortfast.rates([each.assign(deaths=1, exposure=9) for each in (single, grouped)]).table
+    assert table.query("region == 'B'")["width"].tolist() == [5, 5, np.inf]
+
+
+def test_sexes_coded_0_and_1_stay_so_beside_another_table():
+    tables = [{"sex": sexes, "age": [80, 80]} for sexes in (["female", "male"], [0, 1])]
+    tables = [table | {"deaths": [1, 2], "exposure": [9, 9]} for table in tables]
+    assert set(map(str, mortfast.rates(tables).table["sex"])) == {"0", "1", "female", "male"}
+
+
+def test_a_year_as_a_float_can_be_chosen_beside_a_period():
+    tables = [PLANS.assign(year=year) for year in (2019.0, "2011-2015")]
+    assert mortfast.rates(tables, by="none", years=2019).table["deaths"].tolist() == [4, 6]
+
+
+def test_two_copies_of_a_table_get_a_warning():
+    table = simulated_counts(np.random.default_rng(0), SEXES[0], AGE_GROUPS[0])
+    with pytest.warns(MortfastWarning, match="copies of one table"):
+        mortfast.rates([table.assign(downloaded=month) for month in ("May", "June")], by="sex")
+
+
+def test_a_large_file_is_still_streamed_beside_a_result(tmp_path, monkeypatch):
+    table = simulated_counts(np.random.default_rng(0), SEXES[0], AGE_GROUPS[0])
+    table.to_csv(tmp_path / "t.csv", index=False)
+    later = mortfast.read_table(
+        table.query("region == 'Town A' and year == 2019").assign(year=2020)
+    )
+    monkeypatch.setattr(limits, "TABLE_ROWS", len(table) // 2)
+    with read_in_small_parts():
+        result = mortfast.rates([tmp_path / "t.csv", later], where={"region": "Town A"})
+    assert set(result.table["year"]) == {2018, 2019, 2020}
 
 
 def test_a_label_that_is_constant_in_each_file_still_tells_the_files_apart(tmp_path):

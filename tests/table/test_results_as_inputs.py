@@ -59,6 +59,20 @@ def test_an_empty_measure_does_not_become_a_group():
     assert mortfast.read_table(mortfast.life_table("example:us-1979-81")).by == ()
 
 
+def test_by_all_takes_no_empty_column_for_a_label(tmp_path):
+    tables = mortfast.life_table("example:us-1979-81")
+    tables.save(tmp_path / "t.csv")
+    for source in (tables, tmp_path / "t.csv"):
+        assert mortfast.life_table(source, by="all").by == ()
+
+
+def test_the_footnotes_of_tables_that_were_read_do_not_part_them():
+    deaths = pd.DataFrame({"age": [80, 81, 82], "deaths": 1, "flag": ["final", "final", "early"]})
+    people = pd.DataFrame({"age": [80, 81, 82], "exposure": 9, "flag": ["final", "early", "early"]})
+    table = mortfast.rates([mortfast.read_table(deaths), mortfast.read_table(people)]).table
+    assert table["mx"].tolist() == [1 / 9] * 3
+
+
 def test_hazard_takes_its_counts_without_a_word_about_their_columns(dmf):
     from_counts = mortfast.hazard(mortfast.count(dmf))
     pd.testing.assert_frame_equal(from_counts.table, mortfast.hazard(dmf).table)
@@ -117,6 +131,21 @@ def test_each_law_of_a_fit_is_a_group_and_ages_can_be_chosen(counts):
         [65, 115],
         [65, 115],
     ]
+
+
+def test_the_ages_shown_do_not_change_life_expectancy(counts):
+    fits = mortfast.fit(counts, by="plan")
+    whole = mortfast.life_table(fits).table.query("age == 80")
+    assert mortfast.life_table(fits, ages=80).table["ex"].tolist() == pytest.approx(whole["ex"])
+    assert mortfast.life_table(fits, ages="115+").table["age"].min() == 115
+
+
+def test_each_table_starts_where_its_own_fit_does(counts):
+    fits = mortfast.fit(
+        counts.query("plan == 'A' or age >= 85"), by="plan", law="gompertz,kannisto"
+    )
+    firsts = mortfast.life_table(fits).table.groupby(["plan", "law"])["age"].min()
+    assert firsts.tolist() == [60, 60, 85, 85]
 
 
 def test_a_table_below_the_fitted_ages_gets_a_warning(counts):

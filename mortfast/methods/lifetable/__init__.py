@@ -13,13 +13,15 @@ import pandas as pd
 from mortfast.core.arguments import Ages, Inputs, Threads, Use, public
 from mortfast.core.errors import UsageError
 from mortfast.core.notes import Notes
+from mortfast.core.ranges import Ranges
 from mortfast.fitting.fit import Fits
-from mortfast.methods.lifetable.of_fits import rates_of_fits
+from mortfast.methods.lifetable.of_fits import at_wanted_ages, rates_of_fits
 from mortfast.methods.lifetable.smoothing import (
     LifeTableOptions,
     Preset,
     fit_old_ages,
     fitted_tails,
+    given_settings,
     smoothing_of,
 )
 from mortfast.methods.lifetable.tabulate import (
@@ -62,7 +64,7 @@ def life_table(
 
     Args:
         table: Deaths with `exposure`, `population` or `at_risk`, or rates. A result of `fit`
-            gives its law's table, by default from the youngest age fitted to 110.
+            gives its law's table, by default from the youngest age fitted.
         smooth: The preset by which a law replaces the rates of old ages.
 
     Example:
@@ -72,15 +74,22 @@ def life_table(
         $ mortfast lifetable example:us-1979-81
     """
     notes = Notes()
+    shown_ages = None
+    if isinstance(table, Fits):
+        if smooth != "none" or given_settings(options):
+            raise UsageError(
+                "A fitted law is smooth already. Leave out --smooth and its settings, and choose "
+                "the table's ages with --ages."
+            )
+        if ages is not None:
+            shown_ages = Ranges.parse("--ages", ages)
+            ages = None
+        table = rates_of_fits(table, shown_ages, notes)
+        if options.get("by") is None:
+            options["by"] = table.by
     smoothing = smoothing_of(smooth, options)
     conventions = Conventions.of(a0, closing, radix, smoothing)
     preference = ("counts",) if smoothing else RATES_FIRST
-    if isinstance(table, Fits):
-        if smoothing:
-            raise UsageError("A fitted law is smooth already. Leave out --smooth and its settings.")
-        table = rates_of_fits(table, ages, notes)
-        if options.get("by") is None:
-            options["by"] = table.by
     rows, measure = measured(
         load_table(table, options, notes, threads=threads), options, use, notes, preference
     )
@@ -95,4 +104,5 @@ def life_table(
             notes.warn(f"The fit failed for {rows.name_groups(~curves.ok)}, left unsmoothed.")
         tails = fitted_tails(rows, curves, np.arange(len(rows)), ["fitted"], smoothing, notes)
     tables, firsts = life_tables_of(rows, measure, conventions, tails, threads, notes)
-    return LifeTables(table=tables, by=rows.by, _first_rows=firsts, **notes.fields())
+    shown = tables if shown_ages is None else at_wanted_ages(tables, shown_ages)
+    return LifeTables(table=shown, by=rows.by, _first_rows=firsts, **notes.fields())

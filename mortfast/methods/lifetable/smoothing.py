@@ -95,9 +95,14 @@ class LifeTableOptions(TableOptions, total=False):
     to_age: Annotated[float | None, "The open age at which a smoothed table ends."]
 
 
-def smoothing_of(name: str, options: Mapping[str, Any], regional: bool = False) -> Smoothing | None:
+def given_settings(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that adjust a preset."""
     own = LifeTableOptions.__annotations__.keys() - TableOptions.__annotations__.keys()
-    given = {key: options[key] for key in own if options.get(key) is not None}
+    return {key: options[key] for key in own if options.get(key) is not None}
+
+
+def smoothing_of(name: str, options: Mapping[str, Any], regional: bool = False) -> Smoothing | None:
+    given = given_settings(options)
     if name == "none":
         if given:
             raise UsageError(

@@ -22,9 +22,9 @@ from mortfast.methods.lifetable.rates import (
 )
 from mortfast.methods.lifetable.smoothing import FittedRates, Smoothing
 from mortfast.table.measures import has_counts
-from mortfast.table.schedules import GAP, OBSERVED, QX_SOURCE, Schedules
+from mortfast.table.schedules import GAP, QX_SOURCE, Schedules
 
-SOURCES = (OBSERVED, "capped", "carried", "closing")
+SOURCES = ("observed", "capped", "carried", "closing")
 _ROWS_AT_ONCE = 1 << 15
 MISSING_RATE = (
     "the rate is missing. If the file of deaths leaves out rows of 0, give --absent zero. "
@@ -71,7 +71,8 @@ class Tabulator:
         part, rules, tails = self.rows.part(first, stop), self.conventions, self.tails
         observed = observed_rates(part, self.measure, rules.a0)
         if QX_SOURCE in part:
-            observed["source"] = _with_given_sources(observed["source"], part)
+            first_code = _first_given_source(tails)
+            observed["source"] = _with_given_sources(observed, part[QX_SOURCE], first_code)
         rates = np.empty((len(kernel.RATES), part.offsets[-1]))
         for row, name in zip(rates, kernel.RATES, strict=True):
             row[:] = observed.get(name, np.nan)
@@ -107,15 +108,21 @@ class Tabulator:
         return facts
 
 
-def _with_given_sources(source: Array, rows: Schedules) -> Array:
-    """A rate that is used as it is keeps its source. Its code counts down from −1."""
-    is_as_given = (source == kernel.OBSERVED) & ~np.isnan(rows[QX_SOURCE])
-    return np.where(is_as_given, -1 - rows[QX_SOURCE], source)
+def _first_given_source(tails: FittedRates | None) -> int:
+    """The codes of sources run through the kernel's own, the fits, and then the input's."""
+    return len(SOURCES) + (len(tails.donors) if tails else 0)
+
+
+def _with_given_sources(rates: dict[str, Array], given: Array, first_code: int) -> Array:
+    """A rate that is used as it is keeps the source that it came with."""
+    lacks_open_rate = np.isinf(rates["width"]) & ~(rates["mx"] > 0)
+    is_as_given = (rates["source"] == kernel.OBSERVED) & ~lacks_open_rate & ~np.isnan(given)
+    return np.where(is_as_given, first_code + given, rates["source"])
 
 
 def _source_names(rows: Schedules, tails: FittedRates | None) -> Label:
-    """The name of each code. A negative code counts from the end."""
-    given = [name or OBSERVED for name in reversed(rows.sources)]
+    """The name of each code."""
+    given = [name or "observed" for name in rows.sources]
     return Label.of_texts([*SOURCES, *(tails.donors if tails else ()), *given])
 
 
