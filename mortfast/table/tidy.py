@@ -174,11 +174,12 @@ class Tidier:
     def _as_the_user_says(self, raw: RawTable) -> RawTable:
         """With columns spelled as the user named them, and with the sexes that the user stated."""
         spelled = {}
-        for name in (*self.labels, *self.numbers):
-            header = find_column(raw.frame, name)
-            if header not in (None, name, *ROLES):
+        headers = list(raw.frame)
+        for name in (QX_SOURCE, *self.labels, *self.numbers):
+            header = find_column(headers, name)
+            if header not in (None, *ROLES):
                 spelled[header] = name
-        if spelled:
+        if any(header != name for header, name in spelled.items()):
             raw = replace(raw, frame=raw.frame.rename(columns=spelled))
         if self.sexes and "sex" in raw.frame:
             sexes = raw.column("sex").map(

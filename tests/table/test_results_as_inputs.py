@@ -91,6 +91,11 @@ def test_graduated_rates_are_never_called_observed(graduated, kind, tmp_path):
         assert sources[100] == "observed"  # The open group is not graduated.
 
 
+def test_the_column_of_sources_is_found_in_any_spelling(graduated):
+    table = graduated.table.rename(columns={"qx_source": "Qx Source"})
+    assert sources_by_age(mortfast.life_table(table, by="plan"))[60] == "graduated"
+
+
 def test_sources_last_through_several_steps(graduated):
     extended = mortfast.extend(graduated, method="kannisto", from_age=95)
     sources = sources_by_age(mortfast.life_table(mortfast.life_table(extended)))
