@@ -51,10 +51,10 @@ def stack_labels(parts: Sequence[Label]) -> Label:
 
 
 def values_at(column: pd.Series, rows: Array) -> Any:
-    """As `column.iloc[rows]`, without the cost of its index."""
+    """The column at those rows. Plain numbers are spared the cost of an index."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
         return column.to_numpy().take(rows)
-    return column.array.take(rows)
+    return column.iloc[rows]
 
 
 def changes(column: pd.Series) -> Array:
