@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from mortfast.arrays import inputs
 from mortfast.arrays.rows import Rows, in_cached_blocks
-from mortfast.core.arrays import Array, BoolArray, FloatArray, ratio
+from mortfast.core.arrays import Array, BoolArray, FloatArray, frozen, ratio
 from mortfast.core.errors import UsageError, choose
+from mortfast.kernels.log_log import from_log_log, to_log_log
 
 _LEVEL = 1e-20  # A sum of squares so small is rounding, and gives no slope.
 _WRONG_UNIT = "If it is per 1,000, divide it first."
@@ -151,8 +152,9 @@ def mixed(first: Array, second: Array, share: Array) -> Array:
 
 def log_log(qx: Array) -> Array:
     """The scale on which Gompertz's law is a straight line."""
-    with np.errstate(divide="ignore"):
-        return np.log(-np.log1p(-qx))
+    scale = np.empty(qx.shape)
+    to_log_log(frozen(qx).reshape(-1), scale.reshape(-1))
+    return scale
 
 
 def carriere_line(window: Rows) -> tuple[Array, Array]:
@@ -171,4 +173,7 @@ def carriere_line(window: Rows) -> tuple[Array, Array]:
 
 def carriere(second: Array, alpha: Array, beta: Array) -> Array:
     """q, from the second table's log-log, moved to the first's level and slope."""
-    return -np.expm1(-np.exp(alpha * second + beta))
+    scale = alpha * second + beta
+    qx = np.empty(scale.shape)
+    from_log_log(frozen(scale).reshape(-1), qx.reshape(-1))
+    return qx

@@ -107,7 +107,7 @@ _define(operator.invert, operator.invert, _flags, _flags)
 _define(operator.neg, operator.neg, _floats, _floats)
 _define(abs, abs, _floats, _floats)
 
-exp, expm1, log = map(_series, (Vector.exp, Vector.expm1, Vector.log))
+exp, expm1, log, log1p = map(_series, (Vector.exp, Vector.expm1, Vector.log, Vector.log1p))
 maximum, minimum = (_named(f, _floats, _floats) for f in (Vector.maximum, Vector.minimum))
 where = _named(Vector.where, _flags, _floats, _floats)
 

@@ -9,6 +9,7 @@ from scipy import optimize
 
 import mortfast
 from mortfast import arrays
+from mortfast.arrays.blending import carriere, log_log
 from mortfast.arrays.laws.observations import Observations
 from mortfast.arrays.rows import Rows
 from mortfast.core.arrays import frozen
@@ -245,6 +246,15 @@ def test_topals_against_a_general_optimizer():
 
     best = optimize.minimize(loss, np.zeros(7), method="BFGS", jac="3-point").x
     np.testing.assert_allclose(arrays.topals(age, deaths, 400, standard).mx, rates(best), rtol=1e-4)
+
+
+def test_the_log_log_scale_against_numpy():
+    small = np.geomspace(1e-12, 0.5, 200)
+    qx = np.concatenate([small, 1 - small, [0, 1, np.nan, -0.1, 1.1]])
+    with np.errstate(all="ignore"):
+        expected = np.log(-np.log1p(-qx))
+    np.testing.assert_allclose(log_log(qx), expected, rtol=1e-13, atol=1e-14)
+    np.testing.assert_allclose(carriere(expected, 1, 0)[:-2], qx[:-2], rtol=1e-13)
 
 
 @pytest.mark.parametrize("method", ["linear", "carriere"])
