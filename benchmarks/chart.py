@@ -16,7 +16,7 @@ def draw(ratios: Mapping[str, float], path: Path) -> None:
         )
         axes.bar_label(bars, [f"{ratio:.2g}×" for ratio in ratios.values()], padding=3)
         axes.axvline(1, color=GREY, linewidth=0.8)
-        axes.set_xlim(min(0.9, 0.75 * min(ratios.values())), 1.5 * max(ratios.values()))
+        axes.set_xlim(min(0.9, 0.6 * min(ratios.values())), 1.5 * max(ratios.values()))
         axes.invert_yaxis()
         axes.grid(axis="y", visible=False)
         save(figure, path)
