@@ -118,15 +118,11 @@ def whole_table(parts: Iterable[RawTable]) -> RawTable:
 
 def end_to_end(files: Sequence[RawTable]) -> RawTable:
     """Whole files as one table. Their columns have the same names, in any order."""
-    if len(files) == 1:
-        return files[0]
-    name = joint_name(file.name for file in files)
     sizes = [len(file.frame) for file in files]
-    require_few_rows(name, sum(sizes))
     headers = list(files[0].frame)
     columns = [_concatenated([file.frame[header] for file in files]) for header in headers]
     return SeveralFiles(
-        name,
+        joint_name(file.name for file in files),
         frame_of(columns, headers),
         delimiter=files[0].delimiter,
         decimal_mark=next((file.decimal_mark for file in files if file.decimal_mark), None),

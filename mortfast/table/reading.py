@@ -148,7 +148,7 @@ class Reading:
         clues = [self.tidier.clues(file) for file in files]
         own = own_conventions(clues)
         for file, shown, kept in zip(files, clues, own, strict=True):
-            if DECIMAL_MARK in kept - shown.proved():
+            if DECIMAL_MARK in kept and DECIMAL_MARK not in shown.proved():
                 self.notes.warn(
                     f"{file.raw.name} is read with the decimal mark '{shown.decimal_mark()}', "
                     "unlike the other files. If they are all written alike, give --decimal."

@@ -13,7 +13,7 @@ from mortfast.arrays import survival
 from mortfast.core.arrays import Array, ratio
 from mortfast.core.errors import DataError, UsageError
 from mortfast.core.notes import Notes
-from mortfast.core.statistics import Z, ratio_interval
+from mortfast.core.statistics import Z, on_log_scale, ratio_interval
 from mortfast.kernels.scan import codes
 from mortfast.methods.exposure import as_weighted, follow, person_years
 from mortfast.records.cells import Cells
@@ -40,12 +40,12 @@ def cumulated(rows: Schedules, people: Array) -> dict[str, Array]:
 
 
 def _with_interval(cumulative: Array, error: Array) -> dict[str, Array]:
-    spread = np.exp(np.minimum(Z * ratio(error, cumulative, 0), 200))
+    lower, upper = on_log_scale(cumulative, error)
     return {
         "cumulative_hazard": cumulative,
         "cumulative_hazard_se": error,
-        "cumulative_hazard_lower": cumulative / spread,
-        "cumulative_hazard_upper": cumulative * spread,
+        "cumulative_hazard_lower": lower,
+        "cumulative_hazard_upper": upper,
     }
 
 

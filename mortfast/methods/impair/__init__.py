@@ -19,11 +19,7 @@ from mortfast.arrays.impairment import (
     rate_at_anchor,
 )
 from mortfast.core.arguments import Input, Inputs, Numbers, Threads, Use, public
-from mortfast.core.arrays import (
-    Array,
-    offsets_of,
-    positions_within,
-)
+from mortfast.core.arrays import Array, offsets_of, positions_within
 from mortfast.core.errors import UsageError, choose
 from mortfast.core.notes import Notes
 from mortfast.core.ranges import Names, Pairs, RangeSpec, parse_names
